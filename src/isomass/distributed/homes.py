@@ -16,6 +16,7 @@ from isomass.distributed.parcels import Parcel, joined
 from isomass.distributed.plan import Plan
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.seams import widest_gaps
 
 _OUTLINE = 255  # nodes at the top of a rank's tree, whose boxes all ranks know
 
@@ -127,7 +128,8 @@ def _distinct(numbers: np.ndarray) -> Indices:
 
 
 def _widened(boxes: Floats) -> Floats:
+    """The boxes, grown by round-off and by two gaps that count as contact, for chains of welds."""
     low, high = np.split(boxes, 2, axis=1)
     margins = 1e-6 * (high - low) + 16 * EPSILON * np.maximum(-low, high)
-    margin = margins.max(axis=1, keepdims=True)
+    margin = margins.max(axis=1, keepdims=True) + 2 * widest_gaps(boxes)
     return np.hstack([low - margin, high + margin])

@@ -1,17 +1,24 @@
 """Where cells touch without sharing point indices: duplicated points and hanging nodes.
 
-Only sides that found no partner can be on a seam, so the search costs little.
+A gap or an overlap counts as contact if it is a hairline beside the narrower of two cells, or the
+round-off of float32 in either. The rule looks at those cells alone, so a part of a mesh joins as
+the whole does. Only sides that found no partner can be on a seam, so the search costs little.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
+from isomass.arrays import EPSILON, INDEX, Flags, Floats, Indices, offsets_from, owners, rows
+from isomass.compiled import lean
+from isomass.mesh.adjacency import components, stars_of
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.cells import Cells, Faces
 
-_TOUCHING = 1e-7  # The widest gap that counts as contact, as a share of a cell's thickness.
+_HAIRLINE = 4e-3  # The share of a cell's width that counts as contact at any precision.
+_VISIBLE = 0.08  # The share that no round-off excuses.
+_SINGLE = 2.0**-23  # The spacing of float32 at 1.
+_FACING = -0.98  # The greatest cosine between the normals of sides that touch.
 
 
 class Rim(NamedTuple):
@@ -20,6 +27,22 @@ class Rim(NamedTuple):
     sides: Indices
     cells: Indices
     faces: Cells
+
+
+class Gauge(NamedTuple):
+    """What contact is judged by: a row for each side or point, and a column for each axis."""
+
+    widths: Floats  # of its cell
+    steps: Floats  # the spacing of float32, if the cell's corners seem rounded to that; else 0
+
+    def gaps(self) -> Floats:
+        """The widest gaps that count as contact."""
+        return np.minimum(_HAIRLINE * self.widths + 2 * self.steps, _VISIBLE * self.widths)
+
+    def between(self, one: Indices, other: Indices) -> Floats:
+        """`gaps` for pairs of rows, by the narrower cell and the coarser coordinates."""
+        widths = np.minimum(self.widths[one], self.widths[other])
+        return Gauge(widths, np.maximum(self.steps[one], self.steps[other])).gaps()
 
 
 def rim_of(sides: Faces, chosen: Indices) -> Rim:
@@ -37,49 +60,87 @@ def centres_of(faces: Cells, points: Floats) -> Floats:
     return firsts + np.add.reduceat(rest, faces.offsets[:-1]) / sizes[:, None]
 
 
-def welds(rim: Rim, points: Floats, volumes: Floats) -> Indices | None:
-    """For each point, the first that coincides with it; None if all are distinct."""
-    used, places = np.unique(rim.faces.nodes, return_inverse=True)
-    reach = np.full(len(used), np.inf)
-    np.minimum.at(reach, places, _boxes(rim, points, volumes)[1][owners(rim.faces.offsets)])
-    boxes = np.hstack([points[used] - reach[:, None], points[used] + reach[:, None]])
+def gauge_of(sides: Faces, cells: Indices, points: Floats, volumes: Floats) -> Gauge:
+    """Measure the `cells`. `volumes` has an entry for each of those, of either sign."""
+    gauge = Gauge(*np.zeros((2, len(cells), points.shape[1])))
+    _measure(sides.first, sides.offsets, sides.nodes, cells, points, volumes, *gauge)
+    return gauge
+
+
+def widest_gaps(boxes: Floats) -> Floats:
+    """Along each axis, a bound on the gap that a cell inside each box can close."""
+    low, high = np.split(boxes, 2, axis=1)
+    return Gauge(high - low, _SINGLE * np.maximum(-low, high)).gaps()
+
+
+def duplicates(rim: Rim, points: Floats) -> Indices | None:
+    """For each point, the first that equals it to round-off; None if all are distinct."""
+    used = np.unique(rim.faces.nodes)
+    boxes = _around(points[used], points[used], _noise(points[used]))
     offsets, found = BoxTree(boxes).search(boxes)
     if len(found) == len(used):
         return None
-    firsts = np.minimum.reduceat(found, offsets[:-1])
-    same = np.arange(len(points), dtype=INDEX)
-    same[used] = used[firsts[firsts]]
-    return same
+    return _firsts(_groups(offsets, found), used, len(points))
 
 
-def contacts(rim: Rim, points: Floats, volumes: Floats) -> Indices:
+def welds(rim: Rim, points: Floats, gauge: Gauge) -> Indices | None:
+    """For each point, the first that is joined to it by gaps that count as contact; None if all
+    stand apart. No weld pinches a cell or reaches across one, however thin it is."""
+    used, places = np.unique(rim.faces.nodes, return_inverse=True)
+    side, spots = owners(rim.faces.offsets), points[used]
+    own = Gauge(np.full(spots.shape, np.inf), np.zeros(spots.shape))
+    for axis in range(spots.shape[1]):
+        np.minimum.at(own.widths[:, axis], places, gauge.widths[side, axis])
+        np.maximum.at(own.steps[:, axis], places, gauge.steps[side, axis])
+    noise = _noise(spots)
+    tree = BoxTree(_around(spots, spots, noise))
+    offsets, other = tree.search(_around(spots, spots, own.gaps() + noise))
+    if len(other) == len(used):
+        return None
+    one, lengths = owners(offsets), np.zeros(len(other))
+    for axis, x in enumerate(spots.T):
+        gaps = np.abs(x[one] - x[other]) - noise[one, 0] - noise[other, 0]
+        allowed = Gauge(own.widths[:, axis], own.steps[:, axis]).between(one, other)
+        lengths = np.maximum(lengths, np.where(gaps <= allowed, gaps, np.inf))
+    other, lengths = np.where(lengths < np.inf, other, one), np.where(lengths < np.inf, lengths, 0)
+
+    cells, corners = np.divmod(np.unique(rim.cells[side] * np.int64(len(used)) + places), len(used))
+    while True:  # A group that would do so loses its longest links, until none does.
+        groups = _groups(offsets, other)
+        keys = np.sort(cells * len(used) + groups[corners])
+        pinching = _too_wide(groups, spots, own.widths)
+        pinching[keys[1:][keys[1:] == keys[:-1]] % len(used)] = True
+        links = np.flatnonzero(pinching[groups][one] & (lengths > 0))
+        if len(links) == 0:
+            return _firsts(groups, used, len(points)) if groups.max() + 1 < len(used) else None
+        longest = np.zeros(len(used))
+        np.maximum.at(longest, groups[one[links]], lengths[links])
+        cut = links[lengths[links] >= longest[groups[one[links]]] / 2]
+        other[cut], lengths[cut] = one[cut], 0
+
+
+def contacts(rim: Rim, points: Floats, volumes: Floats, gauge: Gauge) -> Indices:
     """The pairs of sides that face each other, with the centre of one lying on the other."""
-    dim = points.shape[1]
-    if dim == 1:
+    if points.shape[1] == 1:
         return np.empty((0, 2), INDEX)
-    boxes, reach = _boxes(rim, points, volumes)
-    centres = centres_of(rim.faces, points)
-    offsets, other = BoxTree(boxes).search(np.hstack([centres, centres]))
-    one = owners(offsets)
-    normals = normals_of(rim.faces, points, centres) * np.sign(volumes[rim.cells])[:, None]
-    gaps = np.abs(((centres[one] - centres[other]) * normals[other]).sum(axis=1))
-    facing = (normals[one] * normals[other]).sum(axis=1) < -0.99
-    near = gaps <= np.minimum(reach[one], reach[other])
-    pairs = np.column_stack([one, other])[facing & near & (rim.cells[one] != rim.cells[other])]
-    return np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
-
-
-def _boxes(rim: Rim, points: Floats, volumes: Floats) -> tuple[Floats, Floats]:
-    """The box of each side, widened by the gap that counts as contact, and that gap."""
     corners, starts = points[rim.faces.nodes], rim.faces.offsets[:-1]
     low, high = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
-    size, dim = (high - low).max(axis=1), points.shape[1]
-    thickness = np.abs(volumes[rim.cells])
-    if dim > 1:
-        thickness = np.minimum(size, thickness / np.maximum(size ** (dim - 1), 1e-300))
-    noise = 4 * EPSILON * np.maximum(np.abs(low), np.abs(high)).max(axis=1)
-    reach = _TOUCHING * thickness + noise + 1e-300
-    return np.hstack([low - reach[:, None], high + reach[:, None]]), reach
+    centres, noise = centres_of(rim.faces, points), _noise(np.maximum(-low, high))
+    reach = gauge.gaps() + noise
+    offsets, other = BoxTree(_around(low, high, reach)).search(_around(centres, centres, reach))
+    one = owners(offsets)
+    one, other = (side[rim.cells[one] != rim.cells[other]] for side in (one, other))
+    if len(one) == 0:
+        return np.empty((0, 2), INDEX)
+    normals = normals_of(rim.faces, points, centres) * np.sign(volumes[rim.cells])[:, None]
+    facing = (normals[one] * normals[other]).sum(axis=1) < _FACING
+    one, other = one[facing], other[facing]
+    allowed = gauge.between(one, other) + np.maximum(noise[one], noise[other])
+    beside = np.maximum(low[other] - centres[one], centres[one] - high[other]) <= allowed
+    gaps = np.abs(((centres[one] - centres[other]) * normals[other]).sum(axis=1))
+    near = beside.all(axis=1) & (gaps <= np.hypot.reduce(allowed * normals[other], axis=1))
+    pairs = np.column_stack([one, other])[near]
+    return np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
 
 
 def normals_of(faces: Cells, points: Floats, centres: Floats) -> Floats:
@@ -91,4 +152,75 @@ def normals_of(faces: Cells, points: Floats, centres: Floats) -> Floats:
         following = np.arange(1, len(spokes) + 1)
         following[faces.offsets[1:] - 1] = faces.offsets[:-1]
         normals = np.add.reduceat(np.cross(spokes, spokes[following]), faces.offsets[:-1])
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    lengths = np.hypot.reduce(normals, axis=1, keepdims=True)
+    return normals / np.where(lengths > 0, lengths, 1)
+
+
+def _noise(points: Floats) -> Floats:
+    """The round-off of each point in float64, as a column."""
+    return 4 * EPSILON * np.abs(points).max(axis=1, keepdims=True) + 1e-300
+
+
+def _around(low: Floats, high: Floats, reach: Floats) -> Floats:
+    return np.hstack([low - reach, high + reach])
+
+
+def _groups(offsets: Indices, found: Indices) -> Indices:
+    """Number the sets of points that hang together. Each lists itself and those it is linked to."""
+    count = len(offsets) - 1
+    return components(stars_of(offsets, found, count), np.ones(count, bool))[1]
+
+
+def _too_wide(groups: Indices, spots: Floats, widths: Floats) -> Flags:
+    """Whether each group of points spans over half of its narrowest cell, along any axis."""
+    order, starts = np.argsort(groups), offsets_from(np.bincount(groups))[:-1]
+    spans = np.maximum.reduceat(spots[order], starts) - np.minimum.reduceat(spots[order], starts)
+    return (2 * spans > np.minimum.reduceat(widths[order], starts)).any(axis=1)
+
+
+def _firsts(groups: Indices, used: Indices, n_points: int) -> Indices:
+    """For every point itself, but for the `used` ones the first of their group."""
+    same = np.arange(n_points, dtype=INDEX)
+    same[used] = used[np.unique(groups, return_index=True)[1]][groups]
+    return same
+
+
+@lean
+def _measure(
+    first: Indices,
+    offsets: Indices,
+    nodes: Indices,
+    cells: Indices,
+    points: Floats,
+    volumes: Floats,
+    widths: Floats,
+    steps: Floats,
+) -> None:
+    """Fill a `Gauge` of zeros. A width is the volume over the shadow that the cell casts along the
+    axis. That is its mean chord, which in a simplex is the longest over the dimension."""
+    dim = points.shape[1]
+    for i in range(len(cells)):
+        begin, end = first[cells[i]], first[cells[i] + 1]
+        single, whole, least = True, True, np.inf
+        for axis in range(dim):
+            u, v = (axis + 1) % dim, (axis + 2) % dim
+            shadow = largest = 0.0
+            for side in range(begin, end):
+                a, b = nodes[offsets[side]], nodes[offsets[side + 1] - 1]
+                area = 1.0 if dim == 1 else points[b, u] - points[a, u] if dim == 2 else 0.0
+                for k in range(offsets[side], offsets[side + 1]):
+                    c = nodes[k]
+                    x = points[c, axis]
+                    single, whole = single and np.float32(x) == x, whole and np.floor(x) == x
+                    largest = max(largest, abs(x))
+                    if dim == 3:
+                        area += (points[b, u] - points[a, u]) * (points[c, v] - points[a, v]) / 2
+                        area -= (points[b, v] - points[a, v]) * (points[c, u] - points[a, u]) / 2
+                    b = c
+                shadow += abs(area) / 2
+            if shadow > 0:
+                widths[i, axis] = abs(volumes[i]) / shadow * (dim if end - begin == dim + 1 else 1)
+            steps[i, axis] = _SINGLE * 2.0 ** np.floor(np.log2(largest)) if largest else 0.0
+            least = min(least, steps[i, axis])
+        for axis in range(dim):  # Whole numbers are exact where float32 has room for fractions.
+            steps[i, axis] = steps[i, axis] if single and (least >= 1 or not whole) else 0.0

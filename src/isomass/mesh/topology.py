@@ -95,14 +95,18 @@ class Topology:
         if self.reference is None or len(rim.sides) == 0:
             return Joins(same, stars, twins, across, rim, pairs)
 
-        same = seams.welds(rim, *self.reference)
-        if same is not None:
-            stars = stars_of(offsets, same[self.cells.nodes], self.n_points)
-            welded = Faces(sides.first, sides.offsets, same[sides.nodes])
-            twins, across = match_sides(welded, stars, self.dim)
-            rim = seams.rim_of(sides, indices(twins == UNMATCHED))
+        points, volumes = self.reference
+        welded = sides
+        for weld in (seams.duplicates, self._welds):  # Equal points first, as if they were shared.
+            found = weld(seams.rim_of(welded, rim.sides), points) if len(rim.sides) else None
+            if found is not None:
+                same = found if same is None else found[same]
+                stars = stars_of(offsets, same[self.cells.nodes], self.n_points)
+                welded = Faces(sides.first, sides.offsets, same[sides.nodes])
+                twins, across = match_sides(welded, stars, self.dim)
+                rim = seams.rim_of(sides, indices(twins == UNMATCHED))
         if len(rim.sides):
-            pairs = seams.contacts(rim, *self.reference)
+            pairs = seams.contacts(rim, points, volumes, self._gauge(rim))
         if len(pairs):  # A cell counts the points of the sides that it touches among its own.
             packed, places = rows(rim.faces.offsets, pairs[:, 1])
             cells = np.concatenate([owners(offsets), rim.cells[pairs[owners(packed), 0]]])
@@ -173,8 +177,13 @@ class Topology:
         rim = lattice.frame(*self.shape)
         if self.reference is None:
             return rim
-        seamless = seams.welds(rim, *self.reference) is None
-        return rim if seamless and len(seams.contacts(rim, *self.reference)) == 0 else None
+        (points, volumes), ny = self.reference, self.shape[1]
+        corners = (rim.cells + rim.cells // ny)[:, None] + np.array([0, ny + 1, ny + 2, 1], INDEX)
+        each = np.arange(len(corners) + 1, dtype=INDEX)
+        sides = sides_of(Cells(4 * each, corners.ravel()), 2)  # Those of the rim's cells alone.
+        gauge = seams.gauge_of(sides, each[:-1], points, volumes[rim.cells])
+        seamless = seams.welds(rim, points, gauge) is None
+        return rim if seamless and len(seams.contacts(rim, points, volumes, gauge)) == 0 else None
 
     def has_cells_of(self, other: "Topology") -> bool:
         """Whether the two list the same cells, turning the same way."""
@@ -192,6 +201,14 @@ class Topology:
             and np.array_equal(self.sides.nodes, other.sides.nodes)
             and np.array_equal(self.signs, other.signs)
         )
+
+    def _gauge(self, rim: seams.Rim) -> seams.Gauge:
+        assert self.reference is not None
+        points, volumes = self.reference
+        return seams.gauge_of(self.sides, rim.cells, points, volumes[rim.cells])
+
+    def _welds(self, rim: seams.Rim, points: Floats) -> Indices | None:
+        return seams.welds(rim, points, self._gauge(rim))
 
 
 def _lists(owner: Indices, entries: Indices, count: int) -> tuple[Indices, Indices]:

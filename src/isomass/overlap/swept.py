@@ -107,7 +107,8 @@ class Swept:
         )
 
     def _close(self, twists: Floats) -> bool:
-        """Empty the unmatched faces' regions that are round-off. Say whether all were."""
+        """Empty the unmatched faces' regions that are round-off. Say whether all were, and
+        whether the points that count as one are equal to round-off in both meshes."""
         source, target, topology = self.source, self.target, self.source.topology
         rim, closed = topology.open_faces, True
         if len(rim):
@@ -121,9 +122,11 @@ class Swept:
             self.moments[rim[still]] = 0
             closed = bool(still.all())
         if topology.reference is not None and topology.joins.same is not None:
-            same = topology.joins.same  # Points that coincide must go on doing so.
-            drift = (target.points - target.points[same]) - (source.points - source.points[same])
-            closed &= bool(np.abs(drift).max() <= 2 * SNAP * np.abs(source.points).max())
+            same = topology.joins.same  # Across a gap, two cells' sides sweep different regions.
+            for points in (source.points, target.points):
+                closed &= bool(
+                    np.abs(points - points[same]).max() <= 4 * SNAP * np.abs(points).max()
+                )
         return closed
 
 
