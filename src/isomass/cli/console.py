@@ -3,6 +3,7 @@
 import json
 import math
 import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -55,6 +56,24 @@ def compile_notice() -> Iterator[None]:
             """Numba requires this method."""
 
     with event.install_listener("numba:compile", FirstCompilation()):
+        yield
+
+
+@contextmanager
+def warnings_as_notices() -> Iterator[None]:
+    """Show each distinct UserWarning of this block once, as a notice without file and line."""
+    said: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if category is not UserWarning:
+            usual(message, category, *rest, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            notice(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
         yield
 
 

@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 from isomass import __version__
+from isomass.cli.console import warnings_as_notices
 from isomass.cli.launcher import one_voice
 from isomass.errors import ConvergenceError, InputError
 
@@ -34,7 +35,7 @@ def group() -> None:
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit status."""
-    with one_voice(arguments):
+    with one_voice(arguments), warnings_as_notices():
         try:
             group.main(list(arguments) or ["--help"], "isomass", standalone_mode=False)
         except click.ClickException as error:

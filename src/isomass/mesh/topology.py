@@ -1,6 +1,8 @@
 """What a mesh keeps when it moves: its cells and who touches whom. Each part is built on demand."""
 
 import math
+import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ from isomass.mesh.adjacency import UNMATCHED, Stars, components, match_sides, st
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.sides import sides_of
 from isomass.spares import Spares
+
+_FEW = 8  # So many separate cells are plainly meant to be so.
 
 
 class Joins(NamedTuple):
@@ -209,6 +213,30 @@ class Topology:
 
     def _welds(self, rim: seams.Rim, points: Floats) -> Indices | None:
         return seams.welds(rim, points, self._gauge(rim))
+
+
+def warn_of_lone_cells(
+    topology: Topology, degree: int, own: Callable[..., Floats], total: Callable[[Floats], Floats]
+) -> None:
+    """Warn if a source has more than a few cells, and most have no neighbour to take a slope from.
+
+    This may be one rank's part: `own` zeroes the weights of borrowed cells, and `total` sums over
+    the ranks.
+    """
+    if degree == 0 or topology.structured:
+        return
+    cells, open_sides = np.unique(topology.joins.outline.cells, return_counts=True)
+    offsets, counted = topology.links.offsets, own("source", np.ones(topology.n_cells, bool))
+    alone = cells[open_sides == offsets[cells + 1] - offsets[cells]]
+    lone, count = map(int, total(np.array([counted[alone].sum(), counted.sum()], float)))
+    if count > _FEW and 2 * lone > count:
+        warnings.warn(
+            f"{lone:,} of the source's {count:,} cells have no neighbour, because gaps or overlaps "
+            "part their sides, so the remap is only first order in them: join their corners if "
+            "they should touch, or else ask for degree 0",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
 def _lists(owner: Indices, entries: Indices, count: int) -> tuple[Indices, Indices]:

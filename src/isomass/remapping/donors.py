@@ -10,6 +10,7 @@ from isomass.limiters.bounds import local_bounds
 from isomass.limiters.smooth import smooth_bounds
 from isomass.limiters.van_leer import limit_slopes
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.topology import warn_of_lone_cells
 from isomass.remapping.boundary import Boundary
 from isomass.remapping.field import Field
 from isomass.remapping.options import Options
@@ -48,6 +49,7 @@ class Donors:
     @classmethod
     def of(cls, mesh: Geometry, options: Options, team: Team = ALONE) -> "Donors":
         """With the boundary values that the options give."""
+        warn_of_lone_cells(mesh.topology, options.degree, team.own, team.sum)
         joins, boundary = mesh.topology.joins, None
         if options.boundary is not None and len(joins.outline.sides):
             boundary = Boundary(options.boundary, joins.outline.faces, mesh.points, joins.same)
