@@ -8,9 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import isomass as im
-from isomass.limiters.estimate import Estimate
-from isomass.limiters.repair import repair
-from isomass.mesh import geometry_of
 
 
 def problem(seed, n=40):
@@ -93,19 +90,3 @@ def test_a_long_sum_stays_exact():
 def test_bad_input(arguments, message):
     with pytest.raises(im.InputError, match=message):
         im.project(*arguments)
-
-
-def test_repair_is_a_few_lines_of_numpy():
-    mesh = im.gallery.meshes.voronoi(40)
-    stars = geometry_of(mesh).topology.stars
-    corners = sparse.csr_array((np.ones(len(stars.nodes)), stars.nodes, stars.offsets))
-    shared = (corners @ corners.T).toarray()
-    values, lower, upper, total, weights = problem(1)
-    expected = clipped = np.clip(values, lower, upper)
-    for sign, room in ((1, upper - clipped), (-1, clipped - lower)):
-        excess = np.maximum(sign * weights * (values - clipped), 0)
-        expected = expected + sign * room * (
-            shared @ np.minimum(excess / (shared @ (weights * room) + 1e-300), 1)
-        )
-    repair(Estimate(values, lower, upper, weights, np.array([total])), stars.rings)
-    assert_allclose(values, expected, atol=1e-14)

@@ -126,7 +126,7 @@ def test_swept_regions_give_the_new_cells_their_moments(mesh):
     moved = jittered(mesh, 0.01, seed=5)
     swept = Swept(geometry_of(mesh), geometry_of(moved), 2)
     assert swept.closed
-    assert swept.safe
+    assert swept.closed and swept.gentle
     pieces = swept.as_pieces()
     assert_partition(mesh, moved, pieces)
     x, squares = geometry_of(mesh).centroids[:, 0], np.zeros((mesh.n_cells, pieces.width))

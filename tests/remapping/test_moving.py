@@ -29,7 +29,7 @@ def shortcut(remapper):
     return remapper._stacks.route.shortcut
 
 
-@pytest.mark.parametrize("shape", [(2, 2), (7, 30), (3, 513), (3, 514), (135, 520)])
+@pytest.mark.parametrize("shape", [(2, 2), (7, 30), (3, 513), (3, 514), (3, 515), (262, 260)])
 @pytest.mark.parametrize("options", [{}, {"method": "mvmt"}, {"boundary": wavy}])
 def test_the_fused_kernel_gives_the_general_answer(shape, options):
     rng, units = np.random.default_rng(1), np.array(shape) / max(shape)

@@ -5,23 +5,27 @@ to put back what straight-sided departure cells miss.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from isomass.advection.closure import hold, rescale
 from isomass.advection.crossings import Crossings
+from isomass.advection.local import LocalStep, Openings
 from isomass.advection.pace import Plan
 from isomass.advection.problem import Moved, Problem, State
 from isomass.advection.trajectories import displaced, traced
 from isomass.arrays import Floats, indices
 from isomass.limiters import mvmt
 from isomass.limiters.estimate import Estimate
+from isomass.mesh.seams import area_vectors, centres_of
+from isomass.remapping.density import ratio
 from isomass.remapping.donors import Donors
 from isomass.remapping.field import Field
 from isomass.remapping.options import OPTIMISING
 from isomass.remapping.pipeline import Pipeline
-from isomass.remapping.tracers import Carried, carry, ratio
+from isomass.remapping.tracers import Carried, carry
 
 
 class Weights(NamedTuple):
@@ -45,11 +49,36 @@ class BackwardStep:
         self.pipeline = Pipeline(mesh, departure, options, donors=donors)
         self.cover = self.pipeline.plain.cover
         self.crossings = Crossings(problem, self.pipeline, time, plan)
+        self.local = None
+        if options.local:
+            ends = self.crossings
+            openings = Openings(ends.fed, ends.entering, ends.leaving, ends.homes())
+            setup, bulges = self.pipeline.plain, partial(self._bulges, time)
+            received = self.pipeline.pieces[0].received(setup.donors.valid)
+            self.local = LocalStep(problem, setup, received, openings, bulges)
+
+    def _bulges(self, time: float) -> Floats:
+        """The volume between each inner face of the departure cells and the parabola through its
+        traced centre, as a flux from its first cell to its second."""
+        mesh, points, plan = self.problem.mesh, self.pipeline.target.points, self.plan
+        faces, cells, _ = mesh.topology.face_table
+        if mesh.dim == 1:
+            return np.zeros(0)
+        inner, centres = cells[:, 1] >= 0, centres_of(faces, points)
+        starts = centres_of(faces, mesh.points)[inner].T
+        ends = traced(self.problem.velocity, starts, time + plan.span, -plan.span, plan.strides)
+        volumes = ((centres[inner] - ends.T) * area_vectors(faces, points, centres)[inner]).sum(
+            axis=1
+        )
+        shares = np.where(np.diff(faces.offsets)[inner] == 3, 3 / 4, 2 / 3)
+        return shares * volumes * mesh.topology.signs[cells[inner, 0]]
 
     def __call__(self, state: State, time: float) -> State:
         """Take the step from `time`, which in a steady flow may be any."""
         problem, crossings, volumes = self.problem, self.crossings, self.problem.mesh.volumes
         arrivals = time + crossings.shares * self.plan.span, crossings.entries
+        if self.local is not None:
+            return self.local(state, arrivals, crossings.through(time))
         fields, density = problem.fields(state.rows), None
         weights = Weights(self.cover.weights, crossings.entering, volumes)
         if state.density is None:

@@ -11,10 +11,12 @@ import numpy as np
 from isomass.advection.pace import Plan
 from isomass.advection.problem import Problem
 from isomass.advection.trajectories import path, traced
+from isomass.advection.velocity import wrapped
 from isomass.arrays import Floats, Indices, indices
 from isomass.lazy import lazy
+from isomass.mesh.seams import centres_of
+from isomass.remapping.density import ratio
 from isomass.remapping.pipeline import Pipeline
-from isomass.remapping.tracers import ratio
 
 _SLICES = 8, 64  # The least and the most parts of a step, in which to look for crossings.
 
@@ -46,7 +48,7 @@ class Crossings:
         self.fed = short if crossed.any() else short[:0]
         starts = self._uncovered_centres(self.fed)
         self.leaving = np.full(len(cover.partial), crossed.any())
-        rests = mesh.volumes[cover.partial] - cover.taken[:, 0]
+        rests = cover.rests
         if crossed.any() and not crossed.all():
             inflowing = crossed[outline.nearest(starts)]
             self.fed, starts = self.fed[inflowing], starts[:, inflowing]
@@ -61,6 +63,17 @@ class Crossings:
         else:
             self.entering *= self.stretch[self.fed] ** -self.shares
         self.tight = len(self.fed) == len(short) and bool(self.leaving.all())
+
+    def homes(self) -> Indices:
+        """For each rest of a donor that stays in the domain, the nearest wall's departure cell."""
+        from scipy.spatial import KDTree
+
+        outline, departure = self.problem.outline, self.pipeline.target
+        centres = self._rest_centres(self.pipeline.plain.cover.rests).T[~self.leaving]
+        if len(centres) == 0 or len(outline) == 0:
+            return self.pipeline.plain.cover.partial[~self.leaving]
+        faces = wrapped(centres_of(outline.faces, departure.points).T, self.problem.mesh)
+        return outline.cells[KDTree(faces.T).query(centres)[1]]
 
     def through(self, time: float) -> Floats | float:
         """Each field's mass that enters and leaves in the step from `time`, unseen by cells."""

@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.advection.closure import hold, rescale
+from isomass.advection.local import LocalStep, Openings
 from isomass.advection.pace import Plan
 from isomass.advection.problem import Moved, Problem, State
 from isomass.advection.trajectories import displaced
-from isomass.arrays import Floats
+from isomass.arrays import Floats, indices
 from isomass.limiters.bounds import local_bounds
+from isomass.mesh.geometry import TangledError
 from isomass.remapping.cover import full_cover
+from isomass.remapping.density import ratio
 from isomass.remapping.donors import Polynomials
 from isomass.remapping.field import Field
 from isomass.remapping.options import OPTIMISING
 from isomass.remapping.pipeline import Draft, Pipeline
 from isomass.remapping.setup import Balance, Setup
-from isomass.remapping.tracers import ratio
 
 
 class Ledger(NamedTuple):
@@ -40,6 +42,8 @@ class ForwardStep:
         self.squeeze = ratio(mesh.volumes, moved.measures.volumes, np.ones(len(mesh)))
         self.pipeline = Pipeline(moved, mesh, problem.options)
         self.swept = swept = self.pipeline.swept
+        if problem.options.local and not swept.gentle:
+            raise TangledError("a cell would give up more than its volume")
         self.setup = Setup(self.pipeline.donors, swept, full_cover(moved, mesh), True)
 
         # Faces of the swept table: those with one cell, and of those the ones that flow crosses.
@@ -50,6 +54,7 @@ class ForwardStep:
         self.exits, self.inlets = faces[volumes > 0], faces[volumes < 0]
         self.entries = outline.centres[:, crossed][:, volumes < 0]
         self.entering, cells = -volumes[volumes < 0], swept.cells[:, 0]
+        self.local = self._local() if problem.options.local else None
         if problem.keeps_volume:
             self.entering, real = problem.matched(
                 self.entering, cells[self.inlets], volumes[volumes > 0], cells[self.exits]
@@ -57,10 +62,36 @@ class ForwardStep:
             self.exits = self.exits[real]
         self.tight = np.count_nonzero(swept.moments[self.rim, 0]) == np.count_nonzero(volumes)
 
+    def _local(self) -> LocalStep:
+        """In an incompressible flow a cell's pieces are scaled to the volume that it had, and so
+        hold its mass. What it sweeps across a wall is left with it."""
+        problem, swept, mesh = self.problem, self.swept, self.problem.mesh
+        exits, fed = swept.cells[self.exits, 0], swept.cells[self.inlets, 0]
+        walls = np.setdiff1d(self.rim, np.r_[self.exits, self.inlets])
+        entering, real = self.entering, np.ones(len(exits), bool)
+        if problem.incompressible:
+            gone = swept.moments[self.exits, 0] * self.squeeze[exits]
+            entering, real = problem.matched(entering, fed, gone, exits)
+        swept.moments[np.r_[walls, self.exits[~real]]] = 0
+        pieces, donors = swept.as_pieces(), self.pipeline.donors
+        rests = np.bincount(exits, swept.moments[self.exits, 0], len(mesh)).astype(float)
+        if problem.incompressible:
+            pieces.scale(self.squeeze)
+            rests *= self.squeeze
+        partial = indices(rests > 0)
+        cover = replace(self.setup.cover, partial=partial, rests=rests[partial])
+        cover.taken = (mesh.volumes - rests)[partial, None].clip(1e-300)
+        openings = Openings(fed, entering, np.ones(len(partial), bool), partial[:0])
+        setup = Setup(donors, pieces, cover, True)
+        squeeze = 1.0 if problem.incompressible else self.squeeze
+        return LocalStep(problem, setup, pieces.received(donors.valid), openings, None, squeeze)
+
     def __call__(self, state: State, time: float) -> State:
         """Take the step from `time`, which in a steady flow may be any."""
         problem = self.problem
         arrivals = np.full(len(self.inlets), time + self.plan.span / 2), self.entries
+        if self.local is not None:
+            return self.local(state, arrivals, 0.0)
         pairs = list(zip(problem.fields(state.rows), problem.inflow(*arrivals), strict=True))
         if state.density is None:
             return state.after([self._move(*pair) for pair in pairs], None)

@@ -8,7 +8,7 @@ import numpy as np
 from isomass.arrays import INDEX, Flags, Floats, Indices, owners
 from isomass.lazy import lazy
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.seams import centres_of, normals_of
+from isomass.mesh.seams import area_vectors, centres_of, normals_of
 
 _CORNER = 0.4  # Beyond this angle between a face and the mean at its point, a wall is not curved.
 
@@ -65,16 +65,9 @@ class Outline:
     @lazy
     def areas(self) -> Floats:
         """The size of each face: in 1D one, and in 2D its length."""
-        faces, face = self.faces, owners(self.faces.offsets)
         if self.mesh.dim == 1:
             return np.ones(len(self))
-        spokes = self.mesh.points[faces.nodes] - self.centres.T[face]
-        if self.mesh.dim == 2:
-            return np.add.reduceat(np.linalg.norm(spokes, axis=1), faces.offsets[:-1])
-        following = np.arange(1, len(spokes) + 1)
-        following[faces.offsets[1:] - 1] = faces.offsets[:-1]
-        fans = np.add.reduceat(np.cross(spokes, spokes[following]), faces.offsets[:-1])
-        return np.linalg.norm(fans, axis=1) / 2
+        return np.linalg.norm(area_vectors(self.faces, self.mesh.points, self.centres.T), axis=1)
 
     @lazy
     def _tree(self) -> Any:

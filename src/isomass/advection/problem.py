@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isomass.advection.inflow import Inflow, InflowDensity
+from isomass.advection.levelling import flux_solver
 from isomass.advection.outline import Outline
 from isomass.advection.velocity import Velocity
 from isomass.arrays import Flags, Floats, Indices
+from isomass.lazy import lazy
 from isomass.limiters.estimate import ONE_BODY, Estimate
+from isomass.limiters.laplacian import FluxSolver
 from isomass.limiters.sums import totals_by_body
 from isomass.mesh.geometry import Geometry
+from isomass.remapping.cover import skin
+from isomass.remapping.density import ratio
 from isomass.remapping.field import Field, Place
 from isomass.remapping.options import OPTIMISING, Options
-from isomass.remapping.tracers import ratio
 
 
 class Moved(NamedTuple):
@@ -57,6 +61,15 @@ class Problem:
     def keeps_volume(self) -> bool:
         """Whether a cell's value rides on unchanged. Only a projection can then keep the mass."""
         return self.incompressible and self.options.method in OPTIMISING
+
+    @lazy
+    def flux_solver(self) -> FluxSolver:
+        return flux_solver(self.mesh)
+
+    @lazy
+    def round_off(self) -> Floats:
+        """How far the round-off of its coordinates may change each cell's volume."""
+        return skin(self.mesh, np.arange(len(self.mesh)), np.abs(self.mesh.extent).max()) / 4
 
     def fields(self, rows: Floats) -> list[Field]:
         """The rows as fields of the stack."""

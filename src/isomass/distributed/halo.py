@@ -1,8 +1,8 @@
 """How much a rank borrows: all that its home cells' results depend on.
 
-A *star* is the cells that share a point with a cell. Bounds look one star of donors out, and the
-repair two stars of receivers. Those need their donors. Donors need their stencils, and all their
-receivers, to know whether they are covered.
+A *star* is the cells that share a point with a cell. A rank holds one star of receivers round its
+own, and their donors. Donors need their stencils, and all their receivers, to know whether they are
+covered and to be limited.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ def _borrow(
 ) -> tuple[Local, Local]:
     """`stars` are the rings of cells that a star of each mesh spans."""
     source.lent, target.lent = {}, {}
-    near = target.borrow(target.beside(target), stars[1] * (1 + (options.method == "mvmt-local")))
+    near = target.borrow(target.beside(target), stars[1])
     donors = source.borrow(np.vstack([target.beside(source), near]), 1)
     target.borrow(np.vstack([source.beside(target), donors]), 1)
     rings = max(RINGS.get(options.degree, 0), stars[0])

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from isomass.arrays import Indices
 from isomass.distributed.network import Network
 
+Rows = TypeVar("Rows", np.ndarray, list[np.ndarray])
 Post = dict[int, np.ndarray]
 """By rank, a block with a row for each field."""
 
@@ -42,7 +44,7 @@ class Plan:
         self.network.swap(outgoing, incoming)
         return incoming
 
-    def place(self, post: Post, into: np.ndarray, first: int = 0) -> np.ndarray:
+    def place(self, post: Post, into: Rows, first: int = 0) -> Rows:
         """Put the rows that came, from the `first` on, in their cells. It needs no other rank."""
         for rank, cells in self.receives.items():
             for row, part in zip(into, post[rank][first:], strict=False):

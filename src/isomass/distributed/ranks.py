@@ -25,8 +25,9 @@ class Ranks(Team):
         own[self.sides[side].n_own :] = 0
         return own
 
-    def refresh(self, side: Side, values: np.ndarray) -> None:
-        self.sides[side].refresh(values[None], values[None])
+    def refresh(self, side: Side, *arrays: np.ndarray) -> None:
+        plan, rows = self.sides[side].refresh, [row for a in arrays for row in np.atleast_2d(a)]
+        plan.place(plan.post(rows, rows[0].dtype), rows)
 
     def sum(self, numbers: Floats) -> Floats:
         return self.network.sum(numbers)

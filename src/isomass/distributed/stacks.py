@@ -78,7 +78,7 @@ class DistributedStacks:
         if any(self.source.topology.periodic) or any(self.target.topology.periodic):
             raise InputError("a periodic grid cannot be split over ranks: leave out comm")
         choices: tuple[Any, ...] = (options.method, options.degree, options.kind, options.extensive)
-        choices += ("boundary",) * (options.boundary is not None)
+        choices += ("boundary",) * (options.boundary is not None) + ("linked",) * options.linked
         dims = [mesh.dim if len(mesh) else 0 for mesh in (self.source, self.target)]
         every, *sides = zip(*self.network.gather((choices, *dims)), strict=True)
         if len(set(every)) > 1:

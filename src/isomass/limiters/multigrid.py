@@ -1,5 +1,7 @@
 """Conjugate gradients with algebraic multigrid, for Laplacians too large to factor."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,17 @@ _REDUCTION = 1e-13
 _STEPS = 200
 
 
-def solve(system: Any, right: Floats) -> Floats:
-    """The solution of a positive definite `system`. The caller checks its residual.
-
-    The sums are our own, because the bits of BLAS's depend on its number of threads.
-    """
+def solver(system: Any) -> Callable[[Floats], Floats]:
+    """A function that solves a positive definite `system`. The caller checks its residual."""
     from pyamg import ruge_stuben_solver
 
-    cycle = ruge_stuben_solver(system, coarse_solver="splu").aspreconditioner()
+    return partial(
+        _solve, system, ruge_stuben_solver(system, coarse_solver="splu").aspreconditioner()
+    )
+
+
+def _solve(system: Any, cycle: Any, right: Floats) -> Floats:
+    """The sums are our own, because the bits of BLAS's depend on its number of threads."""
     x, residual, direction, previous = np.zeros(len(right)), right.copy(), 0 * right, np.inf
     goal = _REDUCTION * np.abs(right).max()
     for _ in range(_STEPS):

@@ -1,20 +1,16 @@
 """Who touches whom, from point indices alone."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Indices, indices
+from isomass.arrays import INDEX, Flags, Indices, indices, rows
 from isomass.compiled import counter, inner, kernel, lean, unsigned, wide
 from isomass.mesh.cells import Faces
 from isomass.threads import run_blocks
 
 UNMATCHED = -1
 COLLAPSED = -2
-
-Rings = Callable[[Indices], tuple[Indices, Indices, np.ndarray]]
-"""For some cells: offsets, the cells that share points with each, and how often each counts."""
 
 
 class Stars(NamedTuple):
@@ -24,14 +20,6 @@ class Stars(NamedTuple):
     nodes: Indices
     node_offsets: Indices
     cells: Indices
-
-    def rings(self, chosen: Indices) -> tuple[Indices, Indices, np.ndarray]:
-        """`Rings`, in which a cell stands once for each shared point."""
-        offsets = np.zeros(len(chosen) + 1, INDEX)
-        _list_rings(*self, chosen, offsets, offsets[:0])
-        near = np.empty(offsets[-1], INDEX)
-        _list_rings(*self, chosen, offsets, near)
-        return offsets, near, np.ones(len(near), np.int8)
 
 
 def stars_of(offsets: Indices, nodes: Indices, n_points: int) -> Stars:
@@ -76,7 +64,8 @@ def grown(stars: Stars, members: Flags, rings: int) -> Flags:
     """The `members` and so many rings of cells that share a point with them."""
     members, front = members.copy(), indices(members)
     for _ in range(rings):
-        near = stars.rings(front)[1]
+        points = stars.nodes[rows(stars.offsets, front)[1]]
+        near = stars.cells[rows(stars.node_offsets, np.unique(points))[1]]
         front = np.unique(near[~members[near]])
         members[front] = True
     return members
@@ -194,24 +183,3 @@ def _label(
                 numbers[root] = count
             labels[cell] = numbers[root] - 1
     return count
-
-
-@lean
-def _list_rings(
-    offsets: Indices,
-    nodes: Indices,
-    node_offsets: Indices,
-    cells: Indices,
-    chosen: Indices,
-    ring_offsets: Indices,
-    near: Indices,
-) -> None:
-    """Fill `ring_offsets`, and `near` unless it is empty."""
-    count = 0
-    for i in range(len(chosen)):
-        for k in range(unsigned(offsets[chosen[i]]), unsigned(offsets[chosen[i] + 1])):
-            begin, end = node_offsets[unsigned(nodes[k])], node_offsets[unsigned(nodes[k] + 1)]
-            for m in range(end - begin if len(near) else 0):
-                near[unsigned(count + m)] = cells[unsigned(begin + m)]
-            count += end - begin
-        ring_offsets[i + 1] = count

@@ -66,13 +66,6 @@ def frame(nx: int, ny: int) -> Rim:
     return Rim((4 * cells + side).astype(INDEX), cells.astype(INDEX), faces)
 
 
-def lattice_rings(nx: int, ny: int, chosen: Indices) -> tuple[Indices, Indices, np.ndarray]:
-    """The `Rings` of a 2D lattice: nine cells each, of which those outside count for nothing."""
-    near, counts = np.empty(9 * len(chosen), INDEX), np.empty(9 * len(chosen), np.int8)
-    _list_rings(nx, ny, chosen, near, counts)
-    return np.arange(0, len(near) + 1, 9, dtype=INDEX), near, counts
-
-
 def _steps(shape: tuple[int, ...]) -> Indices:
     corners = np.array(_CORNERS[len(shape)]).T
     return np.ravel_multi_index(tuple(corners), [count + 1 for count in shape]).astype(INDEX)
@@ -99,14 +92,3 @@ def measure_quads(start: int, stop: int, nodes: Floats, sign: float, areas: Floa
             cut = ((one >= 0) & (other >= 0)) | ((corner >= 0) & (corner <= twice))
             doubtful += not (cut & (twice > 0))
     return doubtful
-
-
-@lean
-def _list_rings(nx: int, ny: int, chosen: Indices, near: Indices, counts: np.ndarray) -> None:
-    for m in range(len(chosen)):
-        i, j = divmod(chosen[m], ny)
-        for k in range(9):
-            p, q = k // 3 - 1, k % 3 - 1
-            inside = (0 <= i + p < nx) & (0 <= j + q < ny)
-            near[9 * m + k] = chosen[m] + inside * (p * ny + q)
-            counts[9 * m + k] = inside * (2 - abs(p)) * (2 - abs(q))

@@ -143,15 +143,19 @@ def contacts(rim: Rim, points: Floats, volumes: Floats, gauge: Gauge) -> Indices
     return np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
 
 
-def normals_of(faces: Cells, points: Floats, centres: Floats) -> Floats:
-    """The faces' unit normals, which point out of a cell whose volume is positive."""
+def area_vectors(faces: Cells, points: Floats, centres: Floats) -> Floats:
+    """The faces' normals times their sizes. They point out of a cell whose volume is positive."""
     spokes = points[faces.nodes] - np.repeat(centres, np.diff(faces.offsets), axis=0)
     if points.shape[1] == 2:
-        normals = spokes[1::2, ::-1] * [1, -1]
-    else:
-        following = np.arange(1, len(spokes) + 1)
-        following[faces.offsets[1:] - 1] = faces.offsets[:-1]
-        normals = np.add.reduceat(np.cross(spokes, spokes[following]), faces.offsets[:-1])
+        return spokes[1::2, ::-1] * [2, -2]
+    following = np.arange(1, len(spokes) + 1)
+    following[faces.offsets[1:] - 1] = faces.offsets[:-1]
+    return np.add.reduceat(np.cross(spokes, spokes[following]), faces.offsets[:-1]) / 2
+
+
+def normals_of(faces: Cells, points: Floats, centres: Floats) -> Floats:
+    """The directions of `area_vectors`."""
+    normals = area_vectors(faces, points, centres)
     lengths = np.hypot.reduce(normals, axis=1, keepdims=True)
     return normals / np.where(lengths > 0, lengths, 1)
 

@@ -36,7 +36,7 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
             copies, candidates = search.candidates(start, stop)
             offsets, donors, moments = clip(source, target, candidates, width)
             bar.advance(stop - start)
-            return Block(slice(start, stop), offsets[copies], donors.copy(), moments.copy())
+            return Block(start, offsets[copies], donors.copy(), moments.copy())
 
         block = max(1, min(_BLOCKS[dim], 8 * _BLOCKS[dim] * len(target) // len(source)))
         return Pieces(run_blocks(cut, len(target), block=block), len(source))

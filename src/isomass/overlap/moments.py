@@ -8,6 +8,7 @@ import numpy as np
 
 from isomass.arrays import EPSILON, Floats
 from isomass.compiled import inner
+from isomass.mesh.geometry import Geometry
 
 Point = tuple[float, float, float]
 
@@ -23,6 +24,15 @@ def moment_count(dim: int, degree: int) -> int:
 def upper_triangle(matrices: Floats) -> Floats:
     """The entries xx, xy, ... of symmetric matrices, in the order of the moments."""
     return np.ascontiguousarray(matrices[:, *np.triu_indices(matrices.shape[1])])
+
+
+def cell_moments(mesh: Geometry, width: int) -> Floats:
+    """The first `width` moments of whole cells, about their centroids."""
+    moments = np.zeros((len(mesh), width))
+    moments[:, 0] = mesh.volumes
+    if width > 1 + mesh.dim:
+        moments[:, 1 + mesh.dim :] = upper_triangle(mesh.spreads) * mesh.volumes[:, None]
+    return moments
 
 
 def interval_moments(lengths: Floats, middles: Floats) -> Floats:

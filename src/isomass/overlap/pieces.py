@@ -1,22 +1,28 @@
 """Pieces: for each receiving cell its donors, and the moments of what it shares with each."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices, owners
+from isomass.arrays import INDEX, Flags, Floats, Indices, offsets_from, owners
 from isomass.compiled import add, lean, unsigned
 from isomass.threads import run_blocks
 
+Result = TypeVar("Result")
+
 
 class Block(NamedTuple):
-    """Receiver `cells.start + i` has the pieces `offsets[i]:offsets[i + 1]`."""
+    """Receiver `first + i` has the pieces `offsets[i]:offsets[i + 1]`."""
 
-    cells: slice
+    first: int
     offsets: Indices
     donors: Indices
     moments: Floats  # about the donor's centroid
+
+    @property
+    def cells(self) -> slice:
+        return slice(self.first, self.first + len(self.offsets) - 1)
 
 
 class Pieces:
@@ -32,19 +38,23 @@ class Pieces:
         A donor whose first coefficient is NaN gives nothing.
         """
         means = np.empty(self.n_receivers)
-        self._each(lambda b: _average(b.offsets, b.donors, b.moments, coefficients, means[b.cells]))
+        self.each(
+            lambda _, b: _average(b.offsets, b.donors, b.moments, coefficients, means[b.cells])
+        )
         return means
 
     def hull(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """For each receiver, the least `lower` and the greatest `upper` of its donors, but NaN."""
         low, high = np.empty(self.n_receivers), np.empty(self.n_receivers)
-        self._each(lambda b: _hull(b.offsets, b.donors, lower, upper, low[b.cells], high[b.cells]))
+        self.each(
+            lambda _, b: _hull(b.offsets, b.donors, lower, upper, low[b.cells], high[b.cells])
+        )
         return low, high
 
     def received(self, valid: Flags) -> Floats:
         """The volume that each receiver gets from `valid` donors."""
         volumes = np.empty(self.n_receivers)
-        self._each(lambda b: _receive(b.offsets, b.donors, b.moments, valid, volumes[b.cells]))
+        self.each(lambda _, b: _receive(b.offsets, b.donors, b.moments, valid, volumes[b.cells]))
         return volumes
 
     def given(self, slots: Indices, width: int) -> Floats:
@@ -59,6 +69,27 @@ class Pieces:
         for block in self.blocks:
             block.moments[:] *= factors[block.donors, None]
 
+    def complete(self, given: Floats, whole: Floats, donors: Flags) -> None:
+        """Scale and shift the moments of the `donors`' pieces from the sums `given` to `whole`.
+
+        A donor then gives exactly its own mass, whatever its slopes.
+        """
+        self.each(lambda _, block: _complete(block.donors, block.moments, given, whole, donors))
+
+    def add(self, donors: Indices, receivers: Indices, moments: Floats) -> None:
+        """Add pieces, which are sorted by receiver."""
+        for k, block in enumerate(self.blocks):
+            new = slice(*np.searchsorted(receivers, [block.first, block.cells.stop]))
+            cells = receivers[new] - block.first
+            if len(cells):
+                self.blocks[k] = Block(
+                    block.first,
+                    block.offsets
+                    + offsets_from(np.bincount(cells, minlength=len(block.offsets) - 1)),
+                    np.insert(block.donors, block.offsets[cells], donors[new]),
+                    np.insert(block.moments, block.offsets[cells], moments[new], axis=0),
+                )
+
     def pairs(self) -> tuple[Indices, Indices]:
         """The donor and the receiver of every piece."""
         receivers = [owners(block.offsets) + INDEX(block.cells.start) for block in self.blocks]
@@ -68,12 +99,14 @@ class Pieces:
         """The moments of every piece, in the order of `pairs`."""
         return np.concatenate([block.moments for block in self.blocks])
 
-    def _each(self, work: Callable[[Block], None]) -> None:
-        def run(start: int, stop: int) -> None:
-            for block in self.blocks[start:stop]:
-                work(block)
+    def each(self, work: Callable[[int, Block], Result]) -> list[Result]:
+        """`work(number, block)` for each block, on the threads."""
 
-        run_blocks(run, len(self.blocks), block=max(1, 16384 // self.blocks[0].cells.stop))
+        def run(start: int, stop: int) -> list[Result]:
+            return [work(k, self.blocks[k]) for k in range(start, stop)]
+
+        runs = run_blocks(run, len(self.blocks), block=max(1, 16384 // self.blocks[0].cells.stop))
+        return [result for run in runs for result in run]
 
 
 @lean
@@ -128,3 +161,17 @@ def _give(donors: Indices, moments: Floats, slots: Indices, sums: Floats, errors
         for k in range(sums.shape[1] if slot >= 0 else 0):
             row = unsigned(slot)
             sums[row, k], errors[row, k] = add(sums[row, k], errors[row, k], moments[p, k])
+
+
+@lean
+def _complete(
+    donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags
+) -> None:
+    for p in range(len(donors)):
+        donor = unsigned(donors[p])
+        if chosen[donor]:
+            part, factor = moments[p, 0] / given[donor, 0], whole[donor, 0] / given[donor, 0]
+            moments[p, 0] *= factor
+            for k in range(1, moments.shape[1]):
+                moments[p, k] = factor * (moments[p, k] - part * given[donor, k])
+                moments[p, k] += part * whole[donor, k]

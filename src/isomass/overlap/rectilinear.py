@@ -35,7 +35,7 @@ def box_pieces(source: Geometry, target: Geometry, degree: int, periods: Floats)
         offsets = offsets_from(counts[start:stop])
         donors, moments = np.empty(offsets[-1], INDEX), np.empty((offsets[-1], len(powers)))
         _multiply(start, stop, x, y, z, ny, nz, powers, donors, moments)
-        return Block(slice(start, stop), offsets, donors, moments)
+        return Block(start, offsets, donors, moments)
 
     return Pieces(run_blocks(multiply, len(target)), len(source))
 

@@ -7,7 +7,7 @@ polynomial that all cells share, and good as long as no cell gives up more than 
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, indices, offsets_from, owners, rows
+from isomass.arrays import INDEX, Floats, Indices, owners, rows
 from isomass.compiled import inner, lean, unsigned, wide
 from isomass.lazy import lazy
 from isomass.mesh.geometry import Geometry
@@ -27,8 +27,8 @@ NOTHING = np.empty(0)
 class Swept:
     """The regions that the faces sweep from `source` to `target`; see `sweep_kernels`.
 
-    `closed` says that the outline stays where it is, and `safe` that sweeping is also accurate and
-    can keep local bounds.
+    `closed` says that the outline stays where it is. If the move is also `gentle`, sweeping is
+    accurate and can keep local bounds.
     """
 
     def __init__(self, source: Geometry, target: Geometry, degree: int) -> None:
@@ -37,7 +37,7 @@ class Swept:
         self.faces, self.cells, self.of_sides = topology.face_table
         count = len(self.cells)
         self.moments = topology.spares.empty((count, moment_count(source.dim, degree)))
-        twists = topology.spares.empty(count)
+        self.twists = twists = topology.spares.empty(count)
         run_blocks(
             _SWEEPS[source.dim],
             count,
@@ -53,7 +53,6 @@ class Swept:
             twists,
         )
         self.closed = self._close(twists)
-        self.safe = self.closed and self._is_gentle(twists)
 
     def means(self, coefficients: Floats, values: Floats, outside: Floats = NOTHING) -> Floats:
         """The new cell means. Unless `closed`, `outside` holds what flows in at each face."""
@@ -78,28 +77,24 @@ class Swept:
 
     def as_pieces(self) -> Pieces:
         """The regions that cells receive, and as one more piece what each cell keeps."""
-        source, volumes = self.source, self.moments[:, 0]
-        n, dim = len(source), source.dim
-        given = indices((volumes > 0) | ((volumes < 0) & (self.cells[:, 1] >= 0)))
-        donors, moments = self.donors[given], self.moments[given] * np.sign(volumes[given, None])
-        receivers = self.cells[given].sum(axis=1) - donors
-        kept = np.zeros((n, moments.shape[1]))
-        if self.degree == 2:
-            kept[:, 1 + dim :] = upper_triangle(source.spreads) * source.volumes[:, None]
-        kept[:, 0] = source.volumes
-        np.subtract.at(kept, donors, moments)
-        own, inside = np.arange(n, dtype=INDEX), receivers >= 0
-        receivers = np.concatenate([own, receivers[inside]])
-        order = np.argsort(receivers, kind="stable")
-        donors = np.concatenate([own, donors[inside]])[order]
-        moments = np.concatenate([kept, moments[inside]])[order]
-        return Pieces(
-            [Block(slice(0, n), offsets_from(np.bincount(receivers)), donors, moments)], n
-        )
+        source, width = self.source, self.moments.shape[1]
+        first, spares = source.topology.sides.first, source.topology.spares
+        room = spares.empty((len(source) + len(self.of_sides), width))
+        squares = upper_triangle(source.spreads) if self.degree == 2 else np.empty((0, 0))
+        regions = (first, self.of_sides, self.cells, self.moments, source.volumes, squares)
 
-    def _is_gentle(self, twists: Floats) -> bool:
+        def collect(start: int, stop: int) -> Block:
+            moments = room[start + first[start] : stop + first[stop]]
+            offsets, donors = np.zeros(stop - start + 1, INDEX), np.empty(len(moments), INDEX)
+            _collect(*regions, Block(start, offsets, donors, moments))
+            return Block(start, offsets, donors[: offsets[-1]], moments[: offsets[-1]])
+
+        return Pieces(run_blocks(collect, len(source)), len(source))
+
+    @lazy
+    def gentle(self) -> bool:
         """Whether no cell gives up more than its volume. The largest region mostly settles it."""
-        topology, volumes = self.source.topology, self.source.volumes
+        topology, volumes, twists = self.source.topology, self.source.volumes, self.twists
         largest = max(run_blocks(_largest, len(twists), self.moments, twists, block=2**17))
         regions = (topology.sides.first, self.of_sides, self.moments, twists, volumes)
         return largest * topology.most_sides <= volumes.min() or not any(
@@ -128,6 +123,43 @@ class Swept:
                     np.abs(points - points[same]).max() <= 4 * SNAP * np.abs(points).max()
                 )
         return closed
+
+
+@lean
+def _collect(
+    first: Indices,
+    of_sides: Indices,
+    cells: Indices,
+    regions: Floats,
+    volumes: Floats,
+    squares: Floats,
+    block: Block,
+) -> None:
+    """Fill a block: each cell's own piece comes first. A twisted face may have only moments."""
+    moments, width, count = block.moments, block.moments.shape[1], 0
+    for i in range(len(block.offsets) - 1):
+        cell, own = unsigned(block.first + i), unsigned(count)
+        block.donors[own], moments[own, 0] = cell, volumes[cell]
+        for k in range(1, width):
+            column = k - width + squares.shape[1]
+            moments[own, k] = squares[cell, column] * volumes[cell] if column >= 0 else 0.0
+        count += 1
+        for side in range(unsigned(first[cell]), unsigned(first[cell + 1])):
+            if of_sides[side] < 0:
+                continue
+            f, second = unsigned(of_sides[side] >> 1), of_sides[side] & 1
+            backwards = regions[f, 0] <= 0
+            donor, sign, moves = cells[f, unsigned(backwards)], -1.0 if backwards else 1.0, False
+            if second == backwards:
+                for k in range(width):
+                    moments[own, k] -= sign * regions[f, k]
+            elif donor >= 0:
+                for k in range(width):
+                    moments[unsigned(count), k] = sign * regions[f, k]
+                    moves |= regions[f, k] != 0
+                block.donors[unsigned(count)] = donor
+                count += moves
+        block.offsets[i + 1] = count
 
 
 @lean

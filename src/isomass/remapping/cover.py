@@ -9,7 +9,9 @@ from isomass.limiters.estimate import ONE_BODY
 from isomass.limiters.sums import total
 from isomass.mesh.adjacency import merged
 from isomass.mesh.geometry import Geometry
+from isomass.overlap.moments import cell_moments
 from isomass.overlap.pieces import Pieces
+from isomass.overlap.slivers import place_slivers
 from isomass.remapping.team import Team
 
 _NONE = np.empty(0, INDEX)
@@ -24,6 +26,7 @@ class Cover:
     coverage: Floats | None = None  # None if it is 1 everywhere
     partial: Indices = field(default_factory=lambda: _NONE)  # the other valid donors
     taken: Floats = field(default_factory=lambda: np.empty((0, 1)))  # their covered moments
+    rests: Floats = field(default_factory=lambda: np.empty(0))  # their other volumes
     count: int = 1
     bodies: Indices = field(default_factory=lambda: ONE_BODY)
     donor_bodies: Indices = field(default_factory=lambda: ONE_BODY)
@@ -54,26 +57,36 @@ def full_cover(source: Geometry, target: Geometry) -> Cover:
     )
 
 
-def share_donors(source: Geometry, target: Geometry, pieces: Pieces) -> Floats:
-    """The volume that each donor gives. One under overlapping target cells, or partly inside out,
-    would give more than it has: its pieces are scaled down in place."""
-    taken = pieces.given(np.arange(len(source), dtype=INDEX), 1)[:, 0]
-    over = indices(taken > source.volumes * (1 + 64 * EPSILON))
-    over = over[
-        taken[over] - source.volumes[over]
-        > _skin(source, over, _reach(source.extent, target.extent))
-    ]
-    if len(over):
-        factors = np.ones(len(source))
-        factors[over], taken[over] = source.volumes[over] / taken[over], source.volumes[over]
-        pieces.scale(factors)
-    return taken
+def share_donors(source: Geometry, target: Geometry, pieces: Pieces, amounts: bool) -> Floats:
+    """The volume that each donor gives. The pieces of one that is all under the target, or under
+    overlapping cells, are made to add up to it, in place. A sliver may hold any of the `amounts`,
+    and so gets a piece though the clipping found none."""
+    every, reach = np.arange(len(source), dtype=INDEX), _reach(source.extent, target.extent)
+    given = pieces.given(every, pieces.width)
+    lost = indices((given[:, 0] <= 0) & (source.volumes > 0)) if amounts else _NONE
+    lost = lost[source.volumes[lost] <= skin(source, lost, reach)] if len(lost) else lost
+    if len(lost):
+        place_slivers(source, target, lost, pieces)
+        given = pieces.given(every, pieces.width)
+    taken = given[:, 0]
+    short = indices((taken > 0) & (taken < source.volumes * (1 - 64 * EPSILON)))
+    whole = taken > 0
+    whole[short] = source.volumes[short] - taken[short] <= skin(source, short, reach)
+    pieces.complete(given, cell_moments(source, pieces.width), whole)
+    return np.where(whole, source.volumes, taken)
 
 
 def cover_of(
-    source: Geometry, target: Geometry, pieces: Pieces, taken: Floats, valid: Flags, team: Team
+    source: Geometry,
+    target: Geometry,
+    pieces: Pieces,
+    taken: Floats,
+    valid: Flags,
+    team: Team,
+    amounts: bool,
 ) -> Cover:
-    """Measure the cover. `taken` is the volume of each donor's pieces."""
+    """Measure the cover. `taken` is the volume of each donor's pieces. For `amounts` per cell a
+    receiver weighs just what its pieces do, with their round-off."""
     reach = _reach(source.extent, target.extent)
     received = np.maximum(pieces.received(valid), 0)
     full, flat, stand_ins = _full(target, received, reach)
@@ -83,6 +96,7 @@ def cover_of(
         cover.weights = coverage * target.volumes
         coverage[flat] = coverage[stand_ins]
         cover.coverage = coverage
+    cover.weights = received if amounts else cover.weights
 
     whole, thin, neighbours = _full(source, taken, reach)
     whole[thin] = valid[neighbours]
@@ -97,6 +111,7 @@ def cover_of(
         slots = np.full(len(source), -1, INDEX)
         slots[cover.partial] = np.arange(len(cover.partial))
         cover.taken = pieces.given(slots, pieces.width)
+        cover.rests = np.maximum(source.volumes[cover.partial] - cover.taken[:, 0], 0)
     n_ours, ours = team.components("source", source, valid & (taken > 0))
     n_theirs, theirs = team.components("target", target, received > 0)
     if max(n_ours, n_theirs) > 1:
@@ -112,7 +127,7 @@ def _reach(*coordinates: Floats) -> float:
     return max(float(np.abs(array).max()) for array in coordinates)
 
 
-def _skin(mesh: Geometry, cells: Indices, reach: float) -> Floats:
+def skin(mesh: Geometry, cells: np.ndarray, reach: float) -> Floats:
     """The volume of a layer of round-off on the boxes of the `cells`."""
     low, high = np.split(mesh.boxes[cells], 2, axis=1)
     sides = (np.delete(high - low, axis, axis=1).prod(axis=1) for axis in range(mesh.dim))
@@ -125,7 +140,7 @@ def _full(mesh: Geometry, covered: Floats, reach: float) -> tuple[Flags, Indices
     gaps = np.abs(mesh.volumes - covered)
     full = (gaps <= 64 * EPSILON * mesh.volumes) & (covered > 0)
     rest = indices(~full)
-    near = rest[gaps[rest] <= _skin(mesh, rest, reach)]
+    near = rest[gaps[rest] <= skin(mesh, rest, reach)]
     full[near] = covered[near] > 0
     flat = near[covered[near] <= 0]
     if len(flat) == 0:

@@ -1,15 +1,17 @@
 """The source's side of a remap: each donor's polynomial and bounds. It knows no target."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from isomass.arrays import Flags, Floats
 from isomass.lazy import lazy
-from isomass.limiters.bounds import local_bounds
+from isomass.limiters.bounds import EdgeRange, local_bounds
 from isomass.limiters.smooth import smooth_bounds
 from isomass.limiters.van_leer import limit_slopes
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.thin import thin_cells
 from isomass.mesh.topology import warn_of_lone_cells
 from isomass.remapping.boundary import Boundary
 from isomass.remapping.field import Field
@@ -37,14 +39,15 @@ class Donors:
         boundary: Boundary | None,
         team: Team = ALONE,
         valid: Flags | None = None,
+        thin: Flags | None = None,
     ) -> None:
-        self.mesh, self.boundary, self.team = mesh, boundary, team
+        self.mesh, self.boundary, self.team, self.thin = mesh, boundary, team, thin
         self.options = options.without_boundary()
         solid = mesh.topology.solid
         self.mask = solid if valid is None else valid if solid is None else valid & solid
         self.valid = np.ones(len(mesh), bool) if self.mask is None else self.mask
         ghosts = None if boundary is None else boundary.centres
-        self.reconstruct = Reconstruction(mesh, options.degree, self.valid, ghosts)
+        self.reconstruct = Reconstruction(mesh, options.degree, self.valid, ghosts, thin)
 
     @classmethod
     def of(cls, mesh: Geometry, options: Options, team: Team = ALONE) -> "Donors":
@@ -53,22 +56,47 @@ class Donors:
         joins, boundary = mesh.topology.joins, None
         if options.boundary is not None and len(joins.outline.sides):
             boundary = Boundary(options.boundary, joins.outline.faces, mesh.points, joins.same)
-        return cls(mesh, options, boundary, team)
+        thin = thin_cells(mesh, team.extremes(mesh.volumes), partial(team.refresh, "source"))
+        return cls(mesh, options, boundary, team, None, thin)
 
     def only(self, valid: Flags) -> "Donors":
         """The same for a field with missing values."""
-        return Donors(self.mesh, self.options, self.boundary, self.team, valid)
+        return Donors(self.mesh, self.options, self.boundary, self.team, valid, self.thin)
 
     @lazy
     def inner(self) -> Reconstruction:
         """The reconstruction of a field that is not known on the boundary."""
         if self.boundary is None:
             return self.reconstruct
-        return Reconstruction(self.mesh, self.options.degree, self.valid, None)
+        return Reconstruction(self.mesh, self.options.degree, self.valid, None, self.thin)
 
     def usable(self, values: Floats) -> Floats:
         """`values`, with NaN in every cell that is not valid."""
         return values if self.mask is None else np.where(self.mask, values, np.nan)
+
+    def visible(self, values: Floats) -> Floats:
+        """`values`, with NaN in every thin cell."""
+        return values if self.thin is None else np.where(self.thin, np.nan, values)
+
+    def local_bounds(self, values: Floats, edge: EdgeRange | None = None) -> tuple[Floats, Floats]:
+        """The range round each cell. Only thin cells see thin ones."""
+        bounds = local_bounds(self.mesh.topology, visible := self.visible(values), visible, edge)
+        return self._with_thin(bounds, values, edge)
+
+    def plain(self, values: Floats) -> Polynomials:
+        """The polynomials of a density, to which the user's bounds and boundary do not apply."""
+        values = self.usable(values)
+        return Polynomials(values, self.inner(values), *self.local_bounds(values))
+
+    def _with_thin(
+        self, bounds: tuple[Floats, Floats], values: Floats, edge: EdgeRange | None
+    ) -> tuple[Floats, Floats]:
+        if self.thin is not None:
+            for ends, wider in zip(
+                bounds, local_bounds(self.mesh.topology, values, values, edge), strict=True
+            ):
+                ends[self.thin] = wider[self.thin]
+        return bounds
 
     def __call__(self, field: Field) -> Polynomials:
         mesh, kind, values = self.mesh, self.options.kind, self.usable(field.values)
@@ -78,18 +106,19 @@ class Donors:
             known, edge = ghosts.values, self.boundary.edge(ghosts)
         coefficients = self.reconstruct(values, known)
         if kind == "local":
-            lower, upper = local_bounds(mesh.topology, values, values, edge)
+            lower, upper = self.local_bounds(values, edge)
         else:
             others = field.limits or (() if edge is None else (edge.lower, edge.upper))
             least, most = self.team.extremes(np.concatenate([values, *others]))
             lower, upper = np.full(len(values), least), np.full(len(values), most)
         if kind == "smooth":
             curved = coefficients if self.options.degree == 2 else self._quadratics(values, known)
-            lower, upper = smooth_bounds(mesh, values, curved, edge, (least, most))
+            bounds = smooth_bounds(mesh, self.visible(values), curved, edge, (least, most))
+            lower, upper = self._with_thin(bounds, values, edge)
         if self.options.method == "van-leer":
             limit_slopes(mesh, values, lower, upper, coefficients)
         return Polynomials(values, coefficients, lower, upper)
 
     @lazy
     def _quadratics(self) -> Reconstruction:
-        return Reconstruction(self.mesh, 2, self.valid, self.reconstruct.ghosts)
+        return Reconstruction(self.mesh, 2, self.valid, self.reconstruct.ghosts, self.thin)

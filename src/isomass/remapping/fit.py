@@ -34,8 +34,13 @@ class Fit(NamedTuple):
     weights: Floats
 
 
-def fit(mesh: Geometry, cells: Indices, degree: int, valid: Flags, ghosts: Floats) -> Fit:
-    """Fit polynomials of `degree` in the `cells`, from `valid` cells and the `ghosts` (points)."""
+def fit(
+    mesh: Geometry, cells: Indices, degree: int, valid: Flags, ghosts: Floats, thin: Flags | None
+) -> Fit:
+    """Fit polynomials of `degree` in the `cells`, from `valid` cells and the `ghosts` (points).
+
+    Stencils reach through `thin` cells, as through those that have no volume.
+    """
     dim, topology = mesh.dim, mesh.topology
     width = moment_count(dim, degree) - 1
     own = mesh.spreads[cells] if degree == 2 else mesh.spreads_of(cells)
@@ -43,7 +48,7 @@ def fit(mesh: Geometry, cells: Indices, degree: int, valid: Flags, ghosts: Float
     shapes = (
         *topology.links,
         mesh.centroids,
-        mesh.volumes,
+        mesh.volumes if thin is None else mesh.volumes * ~thin,
         squares,
         topology.periods,
         ghosts,

@@ -7,7 +7,7 @@ for MVMT the paper leaves their recovery open.
 import numpy as np
 
 from isomass.arrays import EPSILON, Floats
-from isomass.limiters.laplacian import incidence, least_fluxes
+from isomass.limiters.laplacian import FluxSolver, incidence
 from isomass.overlap.swept import Swept
 from isomass.remapping.field import Field
 from isomass.remapping.pipeline import Pipeline
@@ -30,7 +30,7 @@ def face_fluxes(pipeline: Pipeline, field: Field, new: Floats) -> Floats:
     moving[pipeline.still] = False
     # Only mass that went from one moving region to another has to pass through still cells.
     for used in (moving[pairs].all(axis=1), np.ones(len(pairs), bool)):
-        change, missed = least_fluxes(pairs[used], gains)
+        change, missed = FluxSolver(pairs[used], len(new)).fluxes(gains, np.zeros(used.sum()))
         if used.all() or np.abs(missed).max() <= 64 * EPSILON * np.abs(masses).max():
             break
     fluxes[used] += change

@@ -1,22 +1,22 @@
 """The fast path of a moving 2D lattice. It gives the general path's answer, or none."""
 
 import threading
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices
+from isomass.arrays import INDEX, Floats
 from isomass.limiters import mvmt
+from isomass.limiters.closure import NEGLIGIBLE, close_total
 from isomass.limiters.estimate import Estimate
-from isomass.limiters.repair import repair
+from isomass.limiters.local import Clipped, TargetCells, give_back
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.lattice import lattice_rings
 from isomass.remapping.boundary import Boundary
 from isomass.remapping.field import Field, Outcome
-from isomass.remapping.fused_rows import remap_rows
-from isomass.remapping.fused_stages import PLANES, ROWS, WIDTH
+from isomass.remapping.fused_rows import Move, Output, remap_rows
+from isomass.remapping.fused_stages import PLANES, ROWS, STRIP, WIDTH
 from isomass.remapping.options import Options
+from isomass.remapping.team import ALONE
 from isomass.threads import run_blocks
 
 _NO_GHOSTS = np.empty((0, 0))
@@ -45,46 +45,63 @@ class Fused:
         if options.boundary is not None and frame is not None:
             self.boundary = Boundary(options.boundary, frame.faces, source.points)
 
-    def __call__(self, field: Field) -> Outcome | None:
+    def __call__(self, fields: list[Field]) -> list[Outcome] | None:
         """None if the field has missing values, or the move or a stencil needs the general path."""
-        if field.valid is not None or not self.fit:
+        field, *linked = fields
+        if linked or field.valid is not None or not self.fit:
             return None
-        shape = nx, ny = self.source.topology.shape
+        topology, options = self.source.topology, self.options
+        shape = nx, ny = topology.shape
         ghosts = _NO_GHOSTS
         if self.boundary is not None:
             ghosts = np.ascontiguousarray(
                 np.vstack([self.boundary.centres.T, *self.boundary.at(field.place)])
             )
-        old, new = self.source.points.reshape(nx + 1, -1), self.target.points.reshape(nx + 1, -1)
-        x, low, high = (self.source.topology.spares.empty(shape) for _ in range(3))
-        given = (
-            self.source.topology.sign,
-            self.volumes.reshape(shape),
-            field.values.reshape(shape),
-        )
-        inputs = (old, new, *given, ghosts, x, low, high)
+        nodes = self.source.points.reshape(nx + 1, -1), self.target.points.reshape(nx + 1, -1)
+        cells = self.volumes.reshape(shape), field.values.reshape(shape)
+        move = Move(*nodes, topology.sign, *cells, ghosts, options.local)
+        means, lower, upper = (topology.spares.empty(shape) for _ in range(3))
+        out = Output(means, lower, upper, np.empty((nx, -(-ny // STRIP))))
 
-        def remap(start: int, stop: int) -> Indices | None:
-            found = np.empty((stop - start) * ny + 1, INDEX)
-            unfit, overdrawn, count = remap_rows(start, stop, *inputs, _work(), found)
-            return (
-                None
-                if unfit or (overdrawn and self.options.geometry == "auto")
-                else found[:count].copy()
-            )
+        def remap(start: int, stop: int) -> Floats | None:
+            trusted = topology.spares.empty(((stop - start) * ny, 6))
+            unfit, overdrawn, count = remap_rows(start, stop, move, out, _work(), trusted)
+            unfit += overdrawn and (options.local or options.geometry == "auto")
+            return None if unfit else trusted[:count].copy()
 
-        clipped: list[Any] = run_blocks(remap, nx, block=max(128, 2**16 // ny))
-        if any(cells is None for cells in clipped):
+        trusted: list[Any] = run_blocks(remap, nx, block=max(256, 2**16 // ny))
+        if any(rows is None for rows in trusted):
             self.fit = False
             return None
-        means, lower, upper = x.ravel(), low.ravel(), high.ravel()
+        means, lower, upper = means.ravel(), lower.ravel(), upper.ravel()
         estimate = Estimate(means, lower, upper, self.volumes, np.array([field.mass]))
-        if self.options.method == "mvmt-local":
-            repair(estimate, partial(lattice_rings, nx, ny), np.concatenate(clipped))
-        settled = mvmt.settle(estimate)
-        if abs(settled.shortfall) > mvmt.CONSERVED * settled.scale:
-            return None
-        return Outcome(means, lower, upper, None, field.mass, settled.mass, 0.0, settled.passes)
+        mass, passes = float(out.masses.sum()), 0
+        if options.local:
+            self._give_back(np.concatenate(trusted), estimate)
+        if not options.local or abs(mass - field.mass) > NEGLIGIBLE * abs(mass):
+            closed = options.local and close_total(estimate, ALONE.sum, ALONE.extremes)
+            passes, mass, shortfall, scale = closed or mvmt.settle(estimate)
+            if abs(shortfall) > mvmt.CONSERVED * scale:
+                return None
+        return [Outcome(means, lower, upper, None, field.mass, mass, 0.0, passes)]
+
+    def _give_back(self, trusted: Floats, estimate: Estimate) -> None:
+        """The second step of the local limiter. A face on the outline has had nothing clipped."""
+        if len(trusted) == 0:
+            return
+        topology, count = self.source.topology, len(trusted)
+        steps = np.array([-topology.shape[1], topology.shape[1], -1, 1, 0], INDEX)
+        donors, sides = np.nonzero(trusted[:, 1:])
+        targets = trusted[:, 0].astype(INDEX)[donors] + steps[sides]
+        shares, negligible = np.ones((1, count)), np.zeros((1, count), bool)
+        masses = trusted[donors, 1 + sides][None]
+        x, low, high = estimate.values, estimate.lower, estimate.upper
+        give_back(
+            Clipped(donors.astype(INDEX), targets, masses, shares, negligible),
+            TargetCells(x[None], low[None], high[None], self.volumes),
+            topology.spares.empty((2, 1, len(x))),
+        )
+        x[targets] = np.minimum(np.maximum(x[targets], low[targets]), high[targets])
 
 
 def _work() -> Floats:

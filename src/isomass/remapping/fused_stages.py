@@ -4,7 +4,7 @@ The few rows in flight stay in cache, and every inner loop is a straight run alo
 compiler turns into vector instructions. The formulas are those of the general path.
 
 A row's `work` array holds the planes named below, each `WIDTH` long, one after another: at fixed
-distances the compiler can see that they do not overlap. A strip starts at `FIRST`, after two
+distances the compiler can see that they do not overlap. A strip starts at `FIRST`, after three
 columns of its neighbour or one of ghosts. A face stands where its first node does. Without
 boundary values a ghost is a copy of its cell, at no distance, and so counts for nothing.
 """
@@ -15,10 +15,11 @@ from isomass.overlap.moments import SNAP
 from isomass.overlap.sweep_kernels import twist
 from isomass.remapping.gradients import is_sound
 
-STRIP, FIRST, WIDTH, PLANES, ROWS = 512, 8, 536, 20, 5
+STRIP, FIRST, WIDTH, PLANES, ROWS = 256, 8, 280, 28, 6
 X, Y, DX, DY = (k * WIDTH for k in range(4))  # nodes, and their steps
 CX, CY, U, LOW, HIGH, AREA, GX, GY, MIN, MAX = (k * WIDTH for k in range(4, 14))  # cells
 ALONG, ACROSS = 14 * WIDTH, 17 * WIDTH  # faces, three planes: volume, the slope's flux, twist
+LOWER, UPPER, SAFE = 20 * WIDTH, 21 * WIDTH, 22 * WIDTH  # bounds, and the limiter's six planes
 
 run = kernel_with(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True)
 step = kernel_with(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
@@ -51,6 +52,8 @@ def load_ghost(ghosts: Floats, g: int, beside: Floats, k: int, work: Floats, j: 
     """Put ghost `g` at `j`, or else a copy of the cell at `k` of `beside`."""
     for m, plane in enumerate((CX, CY, U, LOW, HIGH)):
         work[plane + j] = ghosts[m, g] if len(ghosts) else beside[min(plane, U) + k]
+    for plane in (AREA, SAFE, SAFE + WIDTH, SAFE + 2 * WIDTH, SAFE + 3 * WIDTH):
+        work[plane + j] = 0.0
 
 
 @inner
@@ -67,11 +70,18 @@ def _most(a: float, b: float, c: float) -> float:
 
 @run
 def ranges(low: Floats, high: Floats, work: Floats, n: int) -> None:
-    """Over each cell and the two beside it."""
-    for k in range(n):
-        j = FIRST + k
-        work[MIN + j] = _least(low[j - 1], low[j], low[j + 1])
-        work[MAX + j] = _most(high[j - 1], high[j], high[j + 1])
+    """Over each three entries of `low` and of `high`."""
+    for j in range(min(n, WIDTH)):
+        work[MIN + j] = _least(low[j], low[j + 1], low[j + 2])
+        work[MAX + j] = _most(high[j], high[j + 1], high[j + 2])
+
+
+@run
+def bound(before: Floats, row: Floats, after: Floats, n: int) -> None:
+    """Over the `ranges` of three rows."""
+    for j in range(min(n, WIDTH)):
+        row[LOWER + j] = _least(before[MIN + j], row[MIN + j], after[MIN + j])
+        row[UPPER + j] = _most(before[MAX + j], row[MAX + j], after[MAX + j])
 
 
 @step
@@ -139,7 +149,7 @@ def _sweep(
 def sweep_along(before: Floats, row: Floats, n: int, sign: float) -> int:
     """Return how many of the edges are still."""
     still = 0
-    for j in range(FIRST, FIRST + min(n, STRIP)):
+    for j in range(min(n, STRIP)):
         a, b = _node(row, j), _node(row, j + 1)
         face = _sweep(a, b, _slope(before, j), _slope(row, j), sign)
         row[ALONG + j], row[ALONG + WIDTH + j], row[ALONG + 2 * WIDTH + j] = face
@@ -150,8 +160,7 @@ def sweep_along(before: Floats, row: Floats, n: int, sign: float) -> int:
 @run
 def sweep_across(row: Floats, after: Floats, faces: Floats, n: int, sign: float) -> None:
     """`faces` is part of `row`; if the compiler knew, it would carry loads over and go scalar."""
-    for k in range(min(n, STRIP)):
-        j = FIRST + k
+    for j in range(1, 1 + min(n, STRIP)):
         face = _sweep(_node(after, j), _node(row, j), _slope(row, j - 1), _slope(row, j), sign)
         faces[j], faces[WIDTH + j], faces[2 * WIDTH + j] = face
 
@@ -164,41 +173,6 @@ def close(work: Floats, faces: int, j: int, other: Floats, k: int) -> bool:
     swept = abs(work[faces + j]) + work[faces + 2 * WIDTH + j]
     work[faces + j] = work[faces + WIDTH + j] = 0.0  # A ghost's slope is whatever was left there.
     return not swept <= 2 * SNAP * reach * size
-
-
-@step
-def _lost(work: Floats, face: int, way: float, rise: float) -> tuple[float, float]:
-    """What a cell loses through a face beyond its own value, and the volume that it gives up."""
-    volume = way * work[face]
-    given = volume if volume > 0 else 0.0
-    return (volume - given) * rise + way * work[face + WIDTH], given + work[face + 2 * WIDTH]
-
-
-@run
-def update(
-    before: Floats,
-    row: Floats,
-    after: Floats,
-    volumes: Floats,
-    means: Floats,
-    lower: Floats,
-    upper: Floats,
-) -> tuple[int, int]:
-    """Return how many cells give up more than they have, and how many leave their bounds."""
-    overdrawn = outside = 0
-    for k in range(len(means)):
-        j, u = FIRST + k, row[U + FIRST + k]
-        a = _lost(row, ALONG + j, -1.0, before[U + j] - u)
-        b = _lost(after, ALONG + j, 1.0, after[U + j] - u)
-        c = _lost(row, ACROSS + j, -1.0, row[U + j - 1] - u)
-        d = _lost(row, ACROSS + j + 1, 1.0, row[U + j + 1] - u)
-        mean = u - (a[0] + b[0] + c[0] + d[0]) / volumes[k]
-        low = _least(before[MIN + j], row[MIN + j], after[MIN + j])
-        high = _most(before[MAX + j], row[MAX + j], after[MAX + j])
-        overdrawn += a[1] + b[1] + c[1] + d[1] > row[AREA + j]
-        outside += (mean < low) | (mean > high)
-        means[k], lower[k], upper[k] = mean, low, high
-    return overdrawn, outside
 
 
 @inner

@@ -70,7 +70,19 @@ class Inputs(NamedTuple):
         inputs = cls(stack, masses, limits)
         if masses is not None:
             inputs.carriers()
+        if options.linked and stack.shape and stack.rows.size:
+            inputs._require_linkable(source)
         return inputs
+
+    def _require_linkable(self, source: Geometry) -> None:
+        stack, missing = self.values, np.isnan(self.values.rows)
+        if self.density is not None:
+            if self.density.shape[-1:] not in ((), (1,)):
+                raise InputError("linked fields share one density, but each has its own here")
+            missing &= self.density.rows[self.carriers()] > 0
+        groups = missing.reshape(-1, stack.shape[-1], len(source))
+        some = (groups & ~groups.all(axis=1, keepdims=True)).reshape(missing.shape)
+        stack.refuse(some, source, "missing", "linked fields must all be missing in the same cells")
 
     def carriers(self) -> np.ndarray:
         """For each field, the row of its density."""

@@ -24,6 +24,7 @@ class Options:
     bounds: Any = "local"
     boundary: Callable[..., Any] | None = None
     extensive: bool = False
+    linked: bool = False
     solver: str = "newton"
     progress: bool = False
 
@@ -38,6 +39,11 @@ class Options:
         require_choice(chosen.degree, "degree", (0, 1, 2))
         require_choice(chosen.geometry, "geometry", ("auto", "swept", "exact"))
         require_choice(chosen.extensive, "extensive", (False, True))
+        require_choice(chosen.linked, "linked", (False, True))
+        if chosen.linked and chosen.method not in ("mvmt-local", "none"):
+            raise InputError(
+                f"method={chosen.method!r} limits each field alone: linked needs the default"
+            )
         require_choice(chosen.solver, "solver", ("newton", "coleman-li"))
         if chosen.solver != cls.solver and chosen.method != "fvft":
             raise InputError(
@@ -58,6 +64,11 @@ class Options:
     def without_boundary(self) -> "Options":
         """For those who hold its samples: the function itself may not be picklable."""
         return self if self.boundary is None else replace(self, boundary=None)
+
+    @property
+    def local(self) -> bool:
+        """Whether each donor is limited among its own pieces."""
+        return self.method == "mvmt-local"
 
     @property
     def kind(self) -> str:

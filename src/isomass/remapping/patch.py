@@ -15,7 +15,7 @@ from isomass.remapping.fit import RINGS
 from isomass.remapping.options import Options
 from isomass.spares import Spares
 
-Engine = Callable[[Field], Outcome]
+Engine = Callable[[list[Field]], list[Outcome]]
 
 _SMALL = 2048  # A mesh with fewer cells is remapped whole sooner than a patch is cut from it.
 
@@ -28,13 +28,18 @@ class Patch:
     ) -> None:
         self.cells, self.volumes, self.engine, self.spares = cells, volumes, engine, spares
 
-    def __call__(self, field: Field) -> Outcome:
+    def __call__(self, fields: list[Field]) -> list[Outcome]:
+        if self.engine is None:
+            return [self._embed(field, None) for field in fields]
+        parts = self.engine([Field.of(f.values[self.cells], self.volumes, f.place) for f in fields])
+        return [self._embed(*pair) for pair in zip(fields, parts, strict=True)]
+
+    def _embed(self, field: Field, part: Outcome | None) -> Outcome:
         values, nothing = self.spares.empty(len(field.values)), np.empty(0)
         values[:] = field.values
         patch, mass = (self.cells, field.values), field.mass
-        if self.engine is None:
+        if part is None:
             return Outcome(values, nothing, nothing, None, mass, mass, 0.0, 0, patch)
-        part = self.engine(Field.of(field.values[self.cells], self.volumes, field.place))
         values[self.cells] = part.values
         lower, upper, coverage = (part.whole(name) for name in ("lower", "upper", "coverage"))
         masses = (mass, mass + (part.mass_after - part.mass_before), part.mass_outside)

@@ -8,9 +8,9 @@ import numpy as np
 from isomass.arrays import INDEX, Flags, Floats, Indices
 from isomass.errors import InputError
 from isomass.lazy import lazy
-from isomass.limiters import fcr, mvmt, repair
+from isomass.limiters import fcr, mvmt
+from isomass.limiters.closure import close_total
 from isomass.limiters.estimate import Estimate
-from isomass.limiters.sums import total
 from isomass.memory import require_memory
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.exact import intersect
@@ -20,6 +20,7 @@ from isomass.overlap.swept import Swept
 from isomass.remapping.cover import cover_of, full_cover, share_donors
 from isomass.remapping.donors import Donors, Polynomials
 from isomass.remapping.field import Field, Outcome
+from isomass.remapping.local import Transferred, spill_over, transfer
 from isomass.remapping.options import OPTIMISING, Options
 from isomass.remapping.setup import Balance, Setup
 from isomass.remapping.team import ALONE, Team
@@ -67,7 +68,9 @@ class Pipeline:
         self.donors = donors or Donors.of(source, options, team)
         self.sweeping = self.shared and options.geometry != "exact"
         if self.sweeping and options.geometry == "auto":
-            self.sweeping = self.swept.safe
+            self.sweeping = self.swept.closed and self.swept.gentle
+        elif self.sweeping and options.local:  # No donor can give more than it has.
+            self.sweeping = self.swept.gentle
         self._masked: tuple[Flags, Setup] | None = None
         self._pairs: Indices | None = None
 
@@ -81,9 +84,11 @@ class Pipeline:
         source, target, options = self.source, self.target, self.options
         if self.sweeping:
             pieces = self.swept.as_pieces()
+            if self.swept.closed:
+                return pieces, source.volumes
         else:
             pieces = intersect(source, target, options.degree, options.progress)
-        return pieces, share_donors(source, target, pieces)
+        return pieces, share_donors(source, target, pieces, options.extensive)
 
     @lazy
     def still(self) -> Indices:
@@ -119,9 +124,67 @@ class Pipeline:
             last = self._masked = valid, self._set_up(self.donors.only(valid))
         return last[1]
 
-    def __call__(self, field: Field) -> Outcome:
-        setup = self.setup(field.valid)
-        return self.finish(field, setup, self.draft(field, setup, setup.donors(field)))
+    def __call__(self, fields: list[Field]) -> list[Outcome]:
+        """Remap fields that are linked, or one."""
+        if self.options.local:
+            return self.locally(fields)
+        setups = ((field, self.setup(field.valid)) for field in fields)
+        return [self.finish(f, setup, self.draft(f, setup, setup.donors(f))) for f, setup in setups]
+
+    def locally(self, fields: list[Field], density: Field | None = None) -> list[Outcome]:
+        """Remap by the local method. A `density` carries the fields, and is the first result."""
+        setup = self.setup((density or fields[0]).valid)
+        moved, cover = transfer(setup, fields, density), setup.cover
+        if density is None:
+            pairs = zip(fields, moved, strict=True)
+            return [
+                self._conclude(setup, field, field, each, cover.weights) for field, each in pairs
+            ]
+        outcomes = [self._conclude(setup, density, density, moved[0], cover.weights)]
+        masses, rho = np.nan_to_num(outcomes[0].values) * cover.weights, density.filled()
+        for field, each in zip(fields, moved[1:], strict=True):
+            amounts = Field.of(rho * field.filled(), self.source.volumes)
+            held = replace(field, values=np.where(rho > 0, field.values, np.nan))
+            outcomes.append(self._conclude(setup, held, amounts, each, masses))
+        return outcomes
+
+    def _conclude(
+        self, setup: Setup, field: Field, amounts: Field, moved: Transferred, weights: Floats
+    ) -> Outcome:
+        """Hold the still cells, place what a user's bounds shut out, and close the total."""
+        cover, team, (x, low, high) = setup.cover, self.team, moved[:3]
+        filled, left = amounts.filled(), moved.rests * moved.rest_weights
+        taken = filled[cover.partial] * self.source.volumes[cover.partial] - left
+        balance = setup.balance(filled, amounts.mass, taken)
+        still = self.still[~np.isnan(field.values[self.still])]
+        x[still] = field.values[still]
+        if cover.coverage is not None:
+            x[cover.weights == 0] = low[cover.weights == 0] = high[cover.weights == 0] = 0
+        estimate = Estimate(x, low, high, weights, balance.totals, cover.bodies)
+        shut_out = field.limits is not None and team.any(bool(((x < low) | (x > high)).any()))
+        if shut_out:
+            team.refresh("target", x, weights := weights.copy())
+            spill_over(replace(estimate, weights=weights), self.target, self.pieces[0], team)
+        else:
+            low[still] = high[still] = x[still]
+        own = self.owned(estimate)
+        settled = mvmt.settle(own, team.sum) if shut_out else self._closed(own)
+        if not shut_out and not self._is_round_off(setup, estimate, settled):
+            settled = mvmt.settle(own, team.sum)
+        return self._outcome(setup, estimate, balance, settled)
+
+    def _closed(self, own: Estimate) -> mvmt.Settled:
+        return close_total(own, self.team.sum, self.team.extremes)
+
+    def _is_round_off(self, setup: Setup, estimate: Estimate, settled: mvmt.Settled) -> bool:
+        """Where outlines differ by the round-off of their coordinates, a field that fills its
+        bounds may miss its total by that much, which is no fault of the input."""
+        if abs(settled.shortfall) <= mvmt.CONSERVED * settled.scale:
+            return True
+        weights = self.team.own("target", estimate.weights)
+        peak = np.abs(self.team.extremes(np.where(weights > 0, estimate.values, np.nan))).max()
+        weight = self.team.sum(weights.sum(keepdims=True))[0]
+        return abs(settled.shortfall) <= 2 * setup.cover.noise * weight * peak
 
     def draft(self, field: Field, setup: Setup, polynomials: Polynomials) -> Draft:
         """The accurate values with their bounds, and the totals that they must keep."""
@@ -152,16 +215,15 @@ class Pipeline:
 
     def finish(self, field: Field, setup: Setup, draft: Draft) -> Outcome:
         """Limit a draft in place."""
-        estimate, cover, balance = draft.estimate, setup.cover, draft.balance
-        settled = self.limit(setup, draft)
-        if abs(settled.shortfall) > mvmt.CONSERVED * settled.scale:
-            # Where outlines differ by the round-off of their coordinates, a field that fills its
-            # bounds may miss its total by that much, which is no fault of the input.
-            peak = np.abs(self.team.extremes(estimate.values)).max()
-            weight = self.team.sum(self.team.own("target", estimate.weights).sum(keepdims=True))[0]
-            if abs(settled.shortfall) > 2 * cover.noise * weight * peak:
-                advice = "use geometry='auto'" if self.options.geometry == "swept" else "widen them"
-                mvmt.require_held(settled, mvmt.CONSERVED, advice)
+        return self._outcome(setup, draft.estimate, draft.balance, self.limit(setup, draft))
+
+    def _outcome(
+        self, setup: Setup, estimate: Estimate, balance: Balance, settled: mvmt.Settled
+    ) -> Outcome:
+        cover = setup.cover
+        if self.options.method in OPTIMISING and not self._is_round_off(setup, estimate, settled):
+            advice = "use geometry='auto'" if self.options.geometry == "swept" else "widen them"
+            mvmt.require_held(settled, mvmt.CONSERVED, advice)
         arrays = (estimate.values, estimate.lower, estimate.upper)
         if cover.coverage is not None:
             for array in arrays:
@@ -179,16 +241,16 @@ class Pipeline:
 
             steps = fvft.redistribute(estimate, self._open_pairs(estimate), self.options.solver)
             return mvmt.settle(own)._replace(passes=steps)
-        if method == "mvmt-local":
-            repair.repair(estimate, self.target.topology.stars.rings)
         if method in OPTIMISING:
             return mvmt.settle(own, None if team.alone else team.sum)
         if method == "fcr":
             self.correct(setup, draft)
         still = self.still[estimate.lower[self.still] == estimate.upper[self.still]]
         estimate.values[still] = estimate.lower[still]
-        mass = float(team.sum(np.array([total(own.weights, own.values)]))[0])
-        return mvmt.Settled(0, mass, 0.0, abs(mass))
+        endless = np.full(len(own.values), np.inf)
+        low, high = -endless, endless
+        low[still] = high[still] = own.values[still]
+        return self._closed(replace(own, lower=low, upper=high))
 
     def owned(self, estimate: Estimate) -> Estimate:
         """The estimate with no weight in cells that another process answers for."""
@@ -217,6 +279,8 @@ class Pipeline:
 
     def _set_up(self, donors: Donors) -> Setup:
         if self.sweeping and donors.mask is None and self.swept.closed:
-            return Setup(donors, self.swept, full_cover(self.source, self.target), True)
-        cover = cover_of(self.source, self.target, *self.pieces, donors.valid, self.team)
+            overlap = self.pieces[0] if self.options.local else self.swept
+            return Setup(donors, overlap, full_cover(self.source, self.target), True)
+        amounts = self.options.extensive and not self.shared
+        cover = cover_of(self.source, self.target, *self.pieces, donors.valid, self.team, amounts)
         return Setup(donors, self.pieces[0], cover, self.sweeping)

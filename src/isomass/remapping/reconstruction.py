@@ -17,10 +17,14 @@ NO_GHOSTS = np.empty(0)
 
 class Reconstruction:
     """For one mesh and one set of `valid` cells. `ghosts` are the centres of the outline's faces,
-    if the field is known there."""
+    if the field is known there. `thin` cells stand only in one another's stencils."""
 
-    def __init__(self, mesh: Geometry, degree: int, valid: Flags, ghosts: Floats | None) -> None:
-        self.mesh, self.degree, self.valid = mesh, degree, valid
+    def __init__(
+        self, mesh: Geometry, degree: int, valid: Flags, ghosts: Floats | None, thin: Flags | None
+    ) -> None:
+        self.mesh, self.degree, self.valid, self.thin = mesh, degree, valid, thin
+        if thin is not None:
+            self.valid, self._all = valid & ~thin, Reconstruction(mesh, degree, valid, ghosts, None)
         self.ghosts = np.empty((0, mesh.dim)) if ghosts is None else ghosts
         self.width = moment_count(mesh.dim, degree)
         self.narrow = degree == 1 and mesh.dim > 1
@@ -31,6 +35,13 @@ class Reconstruction:
 
         `values` are NaN in the cells that are not valid, and so are those rows' first entries.
         """
+        if self.thin is None:
+            return self._solve(values, ghost_values)
+        coefficients = self._solve(np.where(self.thin, np.nan, values), ghost_values)
+        coefficients[self.thin] = self._all(values, ghost_values)[self.thin]
+        return coefficients
+
+    def _solve(self, values: Floats, ghost_values: Floats) -> Floats:
         if self.degree == 0:
             return values[:, None].copy()
         mesh, wanted = self.mesh, self.valid
@@ -70,13 +81,13 @@ class Reconstruction:
 
     def matrix(self) -> Any:
         """The sparse map from values to the flattened coefficients. There must be no ghosts."""
-        from scipy.sparse import coo_array
+        from scipy.sparse import coo_array, diags_array
 
         n, width, dim = len(self.mesh), self.width, self.mesh.dim
         own = np.arange(n, dtype=np.int64)
         rows, columns, entries = [own * width], [own], [self.valid * 1.0]
         if self.degree:
-            self(np.where(self.valid, 0.0, np.nan))
+            self._solve(np.where(self.valid, 0.0, np.nan), NO_GHOSTS)
             assert self._wide is not None
             wide = self._wide
             stencils = [(wide.cells[owners(wide.offsets)], wide.members, wide.weights)]
@@ -91,7 +102,10 @@ class Reconstruction:
                 columns += [np.repeat(members, width), np.repeat(cells, width)]
                 entries += [weights, -weights]
         places = (np.concatenate(rows), np.concatenate(columns))
-        return coo_array((np.concatenate(entries), places), shape=(n * width, n)).tocsr()
+        matrix = coo_array((np.concatenate(entries), places), shape=(n * width, n)).tocsr()
+        if self.thin is None:
+            return matrix
+        return matrix + diags_array(np.repeat(1.0 * self.thin, width)) @ self._all.matrix()
 
     @lazy
     def _squares(self) -> Floats:
@@ -101,7 +115,7 @@ class Reconstruction:
         cells = indices(wanted)
         if len(cells) == 0:
             return Fit(cells, np.zeros(1, INDEX), cells, np.empty((0, self.width - 1)))
-        return fit(self.mesh, cells, self.degree, self.valid, self.ghosts)
+        return fit(self.mesh, cells, self.degree, self.valid, self.ghosts, self.thin)
 
     def _narrow(self, wide: Fit) -> tuple[Any, Any, Floats]:
         """The weights that the gradient kernels use without storing them."""

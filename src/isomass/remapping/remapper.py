@@ -19,9 +19,10 @@ class Remapper:
     It can be pickled, and called from several threads at once.
 
     Options:
-        method: the limiter. "mvmt-local" hands clipped mass to neighbours and then projects;
-            "mvmt" only projects; "fvft" changes face fluxes least. These keep the bounds exactly
-            and the total to 1e-13. "fcr" and "van-leer" are explicit baselines; "none" is none.
+        method: the limiter. "mvmt-local" keeps a source cell's mass in the cells that overlap it;
+            "mvmt" spreads clipped mass over the mesh; "fvft" changes face fluxes least. These keep
+            the bounds exactly and the total to 1e-13. "fcr" and "van-leer" are explicit
+            baselines; "none" is none.
         degree: of the reconstruction: 1, 0 or 2.
         geometry: "auto" sweeps faces where the meshes share their cells and the move is small,
             and otherwise intersects cells; "swept" and "exact" insist on one way.
@@ -29,6 +30,8 @@ class Remapper:
             numbers, arrays on the target, or None.
         boundary: the field on the domain's boundary, `f(x, y)`; it widens bounds and stencils.
         extensive: whether values are amounts per cell, not densities.
+        linked: whether the fields along the last leading axis are limited together, so that
+            linear relations among them hold: fractions still sum to 1.
         density: the `density` of calls that give none.
         solver: of "fvft": "newton", or "coleman-li", that of Young, Ridzal and Bochev, safeguarded.
         progress: whether long work shows a bar.

@@ -56,9 +56,10 @@ class Route:
         pipeline.require_overlap()
         return pipeline
 
-    def __call__(self, field: Field) -> Outcome:
-        outcome = None if self.shortcut is None else self.shortcut(field)
-        return outcome or self.pipeline(field)
+    def __call__(self, fields: list[Field]) -> list[Outcome]:
+        """Remap fields that are linked, or one."""
+        outcomes = None if self.shortcut is None else self.shortcut(fields)
+        return outcomes or self.pipeline(fields)
 
     def __getstate__(self) -> dict[str, Any]:
         """The boundary function may be a lambda, and its samples are all that is needed."""

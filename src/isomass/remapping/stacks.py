@@ -11,6 +11,7 @@ from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.field import Field, Outcome, Place
 from isomass.remapping.inputs import Inputs, Stack
+from isomass.remapping.local import linked_groups
 from isomass.remapping.options import OPTIMISING
 from isomass.remapping.report import Change, Report
 from isomass.remapping.result import RemapResult
@@ -33,13 +34,10 @@ class Stacks:
         densities: list[Floats] = []
         if inputs.density is not None:
             pairs, densities = self._carry(fields, self._fields(inputs.density), inputs.carriers())
-        elif route.options.extensive:
-            pairs = [self._count(field) for field in fields]
         else:
-            outcomes = map(route, fields)
-            pairs = [
-                (new, Change(old, new.values)) for old, new in zip(fields, outcomes, strict=True)
-            ]
+            groups = linked_groups(fields, route.options.linked)
+            move = self._count if route.options.extensive else self._move
+            pairs = [pair for group in groups for pair in move(group)]
         stack = inputs.values.shape
         report = Report(
             [pair[0] for pair in pairs], stack, self.target.topology.shape, route.orders[1]
@@ -80,17 +78,31 @@ class Stacks:
                 raise InputError(f"the total of {stack.name} overflows: scale it down") from None
         return fields
 
-    def _count(self, counts: Field) -> tuple[Outcome, Change]:
+    def _move(self, fields: list[Field]) -> list[tuple[Outcome, Change]]:
+        pairs = zip(fields, self.route(fields), strict=True)
+        return [(new, Change(old, new.values)) for old, new in pairs]
+
+    def _count(self, group: list[Field]) -> list[tuple[Outcome, Change]]:
         """Remap amounts per cell as densities."""
-        route, limits, volumes = self.route, counts.limits, self.route.source.volumes
+        fields = [self._as_density(counts) for counts in group]
+        triples = zip(group, fields, self.route(fields), strict=True)
+        return [self._as_amounts(*triple) for triple in triples]
+
+    def _as_density(self, counts: Field) -> Field:
+        limits, volumes = counts.limits, self.route.source.volumes
         field = Field.of(counts.values / np.where(volumes > 0, volumes, 1), volumes, counts.place)
-        if limits is not None:
-            weights = route.pipeline.setup(field.valid).cover.weights
-            weights = np.where(weights > 0, weights, 1)
-            field = replace(field, limits=(limits[0] / weights, limits[1] / weights))
-        means = route(field)
+        if limits is None:
+            return field
+        weights = self.route.pipeline.setup(field.valid).cover.weights
+        weights = np.where(weights > 0, weights, 1)
+        return replace(field, limits=(limits[0] / weights, limits[1] / weights))
+
+    def _as_amounts(self, counts: Field, field: Field, means: Outcome) -> tuple[Outcome, Change]:
+        route, limits, volumes = self.route, counts.limits, self.route.source.volumes
         coverage = means.whole("coverage")
         weights = coverage * route.target.volumes
+        if not route.shared:
+            weights = route.pipeline.setup(field.valid).cover.weights
         values, lower, upper = (
             part * weights for part in (means.values, means.whole("lower"), means.whole("upper"))
         )
@@ -126,10 +138,14 @@ class Stacks:
         pairs: list[Any] = [None] * len(fields)
         news: list[Any] = [None] * len(fields)
         for density, members in groups.values():
-            first, *rest = carry(pipeline, Field.of(density, volumes), [fields[k] for k in members])
-            for k, (outcome, _) in zip(members, rest, strict=True):
+            carrier, tracers = Field.of(density, volumes), [fields[k] for k in members]
+            if pipeline.options.local:
+                first, *rest = pipeline.locally(tracers, carrier)
+            else:
+                first, *rest = (each.outcome for each in carry(pipeline, carrier, tracers))
+            for k, outcome in zip(members, rest, strict=True):
                 amounts = np.where(density == 0, 0.0, density * fields[k].values)
-                news[k] = first.outcome.values
+                news[k] = first.values
                 pairs[k] = outcome, Change(Field.of(amounts, volumes), outcome.values * news[k])
         return pairs, news
 

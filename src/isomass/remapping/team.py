@@ -21,8 +21,8 @@ class Team:
         """`weights`, with zero for copies."""
         return weights
 
-    def refresh(self, side: Side, values: np.ndarray) -> None:
-        """Overwrite the values of copies with those of their originals."""
+    def refresh(self, side: Side, *arrays: np.ndarray) -> None:
+        """Overwrite the values of copies with those of their originals. Cells are the last axis."""
 
     def sum(self, numbers: Floats) -> Floats:
         """The sum over processes."""

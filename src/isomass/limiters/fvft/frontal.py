@@ -40,7 +40,7 @@ class Frontal:
         held = shifts < np.inf
         if self._plan(graph, shifts) > min(_WORK * float(np.count_nonzero(held)), _ALL_WORK):
             system = graph.laplacian()[held][:, held] + diags_array(shifts[held])
-            right[held] = multigrid.solve(system, right[held])
+            right[held] = multigrid.solver(system)(right[held])
             return
         if self.used > len(self.pool):  # Start afresh, which drops the places that were outgrown.
             self.shifts[:], self.table[:], self.used = np.inf, 0, 0

@@ -1,0 +1,107 @@
+"""Bring the cells of an incompressible flow back to their own volumes, by fluxes across faces.
+
+Straight-sided departure cells miss their volumes a little, and so do cells that Euler's method
+moved. A value cannot then both ride on unchanged and keep its mass. The difference passes upwind
+across faces, which keeps constants, bounds and the mass, and keeps that mass where it is.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from isomass.arrays import INDEX, Floats, Indices, indices
+from isomass.compiled import lean, unsigned
+from isomass.limiters.laplacian import FluxSolver
+from isomass.mesh.geometry import Geometry
+
+_PLANAR = 500_000  # The most cells of a 2D mesh whose Laplacian is factored.
+
+
+def flux_solver(mesh: Geometry) -> FluxSolver:
+    """For the faces of `mesh`, which conduct in proportion to the volumes beside them."""
+    pairs, volumes = mesh.topology.neighbours, mesh.volumes / mesh.volumes.mean()
+    conductances = np.maximum(volumes[pairs].mean(axis=1), volumes[volumes > 0].min())
+    return FluxSolver(pairs, len(mesh), conductances, _PLANAR if mesh.dim < 3 else None)
+
+
+def blend(
+    cells: Indices, weights: Floats, values: Floats, otherwise: Floats
+) -> tuple[Floats, Floats]:
+    """The weighted mean of the `values` in each of the `cells`, and the sum of the weights.
+
+    A mean never leaves the range of its values. A cell with no weight takes `otherwise`.
+    """
+    means, sums = otherwise.copy(), np.zeros((len(otherwise), 4))
+    _blend(cells, weights, values, sums, means)
+    return means, sums[:, 0]
+
+
+class Levelling:
+    """The fluxes nearest to a `guess` that bring cells from the volumes `held` to their own."""
+
+    def __init__(self, solver: FluxSolver, held: Floats, volumes: Floats, guess: Floats) -> None:
+        fluxes, count = solver.fluxes(volumes - held, guess)[0], len(held)
+        first, second = solver.pairs.T
+        self.donors, self.targets = (
+            np.where(fluxes > 0, *ends) for ends in ((first, second), (second, first))
+        )
+        self.fluxes, self.held = np.abs(fluxes), held
+        kept = held - np.bincount(self.donors, self.fluxes, count)
+        # A cell that must give more than it holds passes on a mixture with what it takes in.
+        self.mixing = indices(kept < 0)
+        own = np.arange(count, dtype=INDEX)
+        self.sources, self.cells = np.r_[own, self.donors], np.r_[own, self.targets]
+        self.weights = np.r_[np.where(kept < 0, held, kept), self.fluxes]
+        if len(self.mixing):
+            self.intake, self.solve = self._mixer()
+
+    def __call__(self, values: Floats, density: Floats | None = None) -> Floats:
+        """The levelled `values`: per volume, or per unit of a `density` not yet levelled."""
+        passed, carrier = self._passed(values, density)
+        given, weights = np.r_[values, passed[self.donors]], self.weights
+        if density is not None and carrier is not None:
+            weights = weights * np.r_[density, carrier[self.donors]]
+        return blend(self.cells, weights, given, values)[0]
+
+    def _passed(self, values: Floats, density: Floats | None) -> tuple[Floats, Floats | None]:
+        """The value and the density of what each cell passes on."""
+        if len(self.mixing) == 0:
+            return values, density
+        passed, mixed = values.copy(), self._mixed(values if density is None else values * density)
+        carrier = None if density is None else np.maximum(self._mixed(density), 0)
+        weights = np.ones(len(values)) if carrier is None else carrier
+        cells = self.mixing[weights[self.mixing] > 0]
+        passed[cells] = np.clip(mixed[cells] / weights[cells], values.min(), values.max())
+        return passed, carrier
+
+    def _mixed(self, amounts: Floats) -> Floats:
+        mixed, cells = amounts.copy(), self.mixing
+        mixed[cells] = 0
+        mixed[cells] = self.solve(self.held[cells] * amounts[cells] + self.intake @ mixed)
+        return mixed
+
+    def _mixer(self) -> tuple[Any, Any]:
+        from scipy.sparse import csr_array, diags_array
+        from scipy.sparse.linalg import splu
+
+        shape, cells = (len(self.held),) * 2, self.mixing
+        intake = csr_array((self.fluxes, (self.targets, self.donors)), shape=shape)[cells]
+        whole = np.maximum(self.held[cells] + intake.sum(axis=1), 1e-300)
+        return intake, splu(
+            (diags_array(whole) - intake[:, cells]).tocsc(), diag_pivot_thresh=0
+        ).solve
+
+
+@lean
+def _blend(cells: Indices, weights: Floats, values: Floats, sums: Floats, means: Floats) -> None:
+    for p in range(len(cells)):
+        cell, weight, value = unsigned(cells[p]), weights[p], values[p]
+        if weight > 0:
+            fresh = sums[cell, 0] == 0
+            sums[cell, 2] = value if fresh or value < sums[cell, 2] else sums[cell, 2]
+            sums[cell, 3] = value if fresh or value > sums[cell, 3] else sums[cell, 3]
+            sums[cell, 0] += weight
+            sums[cell, 1] += weight * value
+    for cell in range(len(means)):
+        if sums[cell, 0] > 0:
+            means[cell] = min(max(sums[cell, 1] / sums[cell, 0], sums[cell, 2]), sums[cell, 3])

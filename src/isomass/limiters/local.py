@@ -1,0 +1,221 @@
+"""The local limiter: each donor keeps its own mass, among its own pieces.
+
+A piece holds its weight times its donor's value, plus an *excess* mass, which the donor's slopes
+give it. The excesses of a donor sum to zero. Nothing divides by a piece's weight, as a face that
+twists has an excess and no volume.
+
+1. `clip_excess` clips each piece to its bounds, and shrinks the heavier side of each donor until
+   its excesses sum to zero again. The target cells are then within their bounds.
+2. `give_back` returns to a donor one share of all that was clipped from it, as far as its target
+   cells have room (Zalesak's ratios) and its budget allows. Only a donor whose polynomial fits
+   the cells round it has a budget. This keeps linear fields exact beside the boundary.
+
+Linked fields share the factors of both steps. Arrays have a row for each field that is linked.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from isomass.arrays import EPSILON, Flags, Floats, Indices
+from isomass.compiled import inner, kernel, lean, unsigned
+
+OUTSIDE, WALL = -1, -2
+"""The targets of the part of a donor that no cell covers. At a wall it keeps its bounds; outside it
+need only keep their sign."""
+
+_NOISE = 16 * EPSILON
+
+
+class PieceList(NamedTuple):
+    """All pieces of the donors that need limiting, which are numbered from zero."""
+
+    donors: Indices
+    targets: Indices
+    weights: Floats
+    values: Floats  # the donor's
+    lower: Floats
+    upper: Floats
+    excess: Floats
+
+
+class Clipped(NamedTuple):
+    """What the first step took from pieces."""
+
+    donors: Indices
+    targets: Indices
+    masses: Floats
+    shares: Floats  # for each donor, the share of its `masses` that it may get back
+    negligible: Flags  # for each donor, whether a linked field is flat there but for round-off
+
+
+class TargetCells(NamedTuple):
+    """The target cells' values, which the limiter changes in place, their bounds and weights."""
+
+    values: Floats
+    lower: Floats
+    upper: Floats
+    weights: Floats
+
+
+@inner
+def share(room: float, need: float) -> float:
+    """The share of `need` that fits in `room`."""
+    return max(room, 0.0) / need if need > max(room, 0.0) else 1.0
+
+
+@lean
+def _link(shares: Floats, negligible: Flags) -> None:
+    """Lower the shares of linked fields to the least. Round-off in one must not flatten all."""
+    for donor in range(shares.shape[1] if len(shares) > 1 else 0):
+        least = 1.0
+        for k in range(len(shares)):
+            least = least if negligible[k, donor] else min(least, shares[k, donor])
+        for k in range(len(shares)):
+            shares[k, donor] = min(least, shares[k, donor])
+
+
+@inner
+def _within_bounds(pieces: PieceList, k: int, p: int, excess: float) -> float:
+    """An infinite bound times no weight is NaN, and clips nothing."""
+    least = pieces.weights[p] * (pieces.lower[k, p] - pieces.values[k, p])
+    most = pieces.weights[p] * (pieces.upper[k, p] - pieces.values[k, p])
+    return least if excess < least else most if excess > most else excess
+
+
+def clip_excess(pieces: PieceList, n_donors: int, cells: TargetCells) -> Clipped:
+    """Clip `pieces.excess` in place, and add it to the `cells`, which hold none of it so far."""
+    shape = len(pieces.excess), n_donors
+    shares, negligible, masses = np.ones(shape), np.zeros(shape, bool), pieces.excess.copy()
+    if shape[0] > 1:
+        _scale_together(pieces, shares.copy(), negligible)
+    _clip(pieces, np.zeros((n_donors, 2)), masses, cells)
+    return Clipped(pieces.donors, pieces.targets, masses, shares, negligible)
+
+
+@kernel
+def _scale_together(pieces: PieceList, shares: Floats, negligible: Flags) -> None:
+    """Scale all excesses of a donor by one factor, which brings each of them within its bounds."""
+    sizes, noise = np.zeros(shares.shape), np.zeros(shares.shape[1])
+    for p, donor in enumerate(pieces.donors):
+        largest = 0.0
+        for k in range(len(shares)):
+            excess = pieces.excess[k, p]
+            allowed = share(abs(_within_bounds(pieces, k, p, excess)), abs(excess))
+            shares[k, donor] = min(shares[k, donor], allowed)
+            sizes[k, donor] += abs(excess)
+            largest = max(largest, abs(pieces.values[k, p]))
+        noise[donor] += _NOISE * pieces.weights[p] * largest
+    for k in range(len(shares)):
+        for donor in range(len(noise)):
+            negligible[k, donor] = sizes[k, donor] <= noise[donor]
+    _link(shares, negligible)
+    for k in range(len(shares)):
+        for p, donor in enumerate(pieces.donors):
+            pieces.excess[k, p] *= shares[k, donor]
+
+
+@lean
+def _clip(pieces: PieceList, sides: Floats, clipped: Floats, cells: TargetCells) -> None:
+    """`sides` sums each donor's positive and negative excesses."""
+    for k in range(len(clipped)):
+        for donor in range(len(sides)):
+            sides[donor, 0] = sides[donor, 1] = 0.0
+        for p in range(len(pieces.donors)):
+            excess = pieces.excess[k, p] = _within_bounds(pieces, k, p, pieces.excess[k, p])
+            sides[unsigned(pieces.donors[p]), unsigned(excess < 0)] += abs(excess)
+        for donor in range(len(sides)):
+            over, under = sides[donor, 0], sides[donor, 1]
+            sides[donor, 0], sides[donor, 1] = share(under, over), share(over, under)
+        for p in range(len(pieces.donors)):
+            excess, target = pieces.excess[k, p], pieces.targets[p]
+            excess *= sides[unsigned(pieces.donors[p]), unsigned(excess < 0)]
+            pieces.excess[k, p] = excess
+            clipped[k, p] -= excess
+            if target >= 0 and cells.weights[unsigned(target)] > 0:
+                cells.values[k, unsigned(target)] += excess / cells.weights[unsigned(target)]
+
+
+@lean
+def cap_shares(pieces: PieceList, clipped: Clipped, budgets: Floats, carrier: bool) -> None:
+    """Lower `clipped.shares` to what the donors' `budgets` of mass allow.
+
+    What lies outside keeps the sign of its bounds. So do all pieces of a `carrier`: a density,
+    whose masses will be the weights of tracers.
+    """
+    for k in range(len(budgets)):
+        shares = clipped.shares[k]
+        for donor in range(len(shares)):
+            shares[donor] = 0.0
+        for p, donor in enumerate(pieces.donors):
+            shares[donor] += 0.5 * abs(clipped.masses[k, p])
+        for donor in range(len(shares)):
+            shares[donor] = share(budgets[k, donor], shares[donor])
+        for p, donor in enumerate(pieces.donors):
+            if pieces.targets[p] >= 0 and not carrier:
+                continue
+            change = clipped.masses[k, p]
+            mass = pieces.weights[p] * pieces.values[k, p] + pieces.excess[k, p]
+            bound = pieces.upper[k, p] if change > 0 else pieces.lower[k, p]
+            if pieces.targets[p] == WALL:
+                room = pieces.weights[p] * bound - mass
+            elif (bound <= 0) if change > 0 else (bound >= 0):
+                room = -mass
+            else:
+                continue
+            shares[donor] = min(shares[donor], share(room if change > 0 else -room, abs(change)))
+    _link(clipped.shares, clipped.negligible)
+
+
+def give_back(
+    clipped: Clipped, cells: TargetCells, needs: Floats, refresh: Callable[..., None] | None = None
+) -> None:
+    """Lower `clipped.shares` to what the `cells` have room for, and add those shares to them.
+
+    `needs` is work space of shape `(2, *cells.values.shape)`. Under MPI, `refresh` overwrites the
+    halo of the arrays that it is given.
+    """
+    _ask(clipped, needs)
+    if refresh is not None:
+        refresh(*needs, *cells)
+    _grant(clipped, needs, cells)
+
+
+@lean
+def _ask(clipped: Clipped, needs: Floats) -> None:
+    """Sum the masses that each cell is asked to take, and those that it is asked to give up."""
+    for k in range(len(clipped.masses)):
+        for target in clipped.targets:
+            if target >= 0:
+                needs[0, k, unsigned(target)] = needs[1, k, unsigned(target)] = 0.0
+        for p, target in enumerate(clipped.targets):
+            mass = clipped.masses[k, p] * clipped.shares[k, unsigned(clipped.donors[p])]
+            if target >= 0:
+                needs[unsigned(mass < 0), k, unsigned(target)] += abs(mass)
+
+
+@kernel
+def _grant(clipped: Clipped, needs: Floats, cells: TargetCells) -> None:
+    granted = np.ones(clipped.shares.shape)
+    for k in range(len(granted)):
+        for p, target in enumerate(clipped.targets):
+            donor, mass = unsigned(clipped.donors[p]), clipped.masses[k, p]
+            if target >= 0 and mass * clipped.shares[k, donor] != 0:
+                x, low, high = (
+                    cells.values[k, target],
+                    cells.lower[k, target],
+                    cells.upper[k, target],
+                )
+                dry = x == 0 and (low == 0 or high == 0)  # It stays so, even in a linear field.
+                room = 0.0 if dry else (high - x if mass > 0 else x - low) * cells.weights[target]
+                allowed = share(room if room == room else 0.0, needs[unsigned(mass < 0), k, target])
+                granted[k, donor] = min(granted[k, donor], allowed)
+    _link(granted, clipped.negligible)
+    for k in range(len(granted)):
+        for donor in range(granted.shape[1]):
+            clipped.shares[k, donor] *= granted[k, donor]
+        for p, target in enumerate(clipped.targets):
+            mass = clipped.masses[k, p] * clipped.shares[k, unsigned(clipped.donors[p])]
+            if target >= 0 and mass != 0:
+                cells.values[k, target] += mass / cells.weights[target]

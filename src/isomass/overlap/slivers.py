@@ -1,0 +1,25 @@
+"""Pieces for donors that are too thin to clip, though they may hold any amount."""
+
+import numpy as np
+
+from isomass.arrays import EPSILON, INDEX, Indices
+from isomass.mesh.cells import Cells
+from isomass.mesh.geometry import Geometry
+from isomass.mesh.topology import Topology
+from isomass.overlap.exact import intersect
+from isomass.overlap.pieces import Pieces
+
+
+def place_slivers(source: Geometry, target: Geometry, slivers: Indices, pieces: Pieces) -> None:
+    """Add to `pieces` each of the `slivers`, whole, in the target cells at its centroid."""
+    dim = source.dim
+    size = 4096 * EPSILON * np.abs([source.extent, target.extent]).max()
+    corners = size * (np.eye(dim + 1, dim) - 1 / (dim + 1))
+    points = (source.centroids[slivers, None] + corners).reshape(-1, dim)
+    nodes = np.arange(len(points) + 1, dtype=INDEX)
+    probes = Topology(dim, len(points), Cells(nodes[:: dim + 1].copy(), nodes[:-1]))
+    found = intersect(Geometry.first(probes, points), target, 0)
+    (probe, receivers), shares = found.pairs(), found.moments()[:, 0]
+    moments = np.zeros((len(probe), pieces.width))
+    moments[:, 0] = source.volumes[slivers[probe]] * shares / np.bincount(probe, shares)[probe]
+    pieces.add(slivers[probe], receivers, moments)

@@ -1,0 +1,188 @@
+"""One pass over the pieces that gives the target's means, and finds the few donors to limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isomass.arrays import INDEX, Flags, Floats, Indices
+from isomass.compiled import add, inner, lean, unsigned
+from isomass.overlap.pieces import Block, Pieces
+
+# An excess must stand clear of its own round-off, which comes from the strongest neighbour: its
+# terms may be at most this many times the mass between the donor's value and its nearer bound.
+_CLEAR = 256.0
+NOTHING = np.empty(0)
+
+
+class Profile(NamedTuple):
+    """A field in its donors. A piece's excess is the integral of the polynomial less `centres`."""
+
+    values: Floats  # NaN in a donor that gives nothing
+    centres: Floats
+    coefficients: Floats
+    lower: Floats
+    upper: Floats
+    by_target: bool  # whether those bounds are the target cells', and not the donors'
+
+
+class Selection(NamedTuple):
+    """Some pieces of one block."""
+
+    places: Indices
+    targets: Indices  # counted from the block's first
+
+
+class Sums(NamedTuple):
+    """For each target cell, the mean of its pieces and the sum of their weights."""
+
+    means: Floats
+    weights: Floats
+
+
+def screen(
+    pieces: Pieces, weights: list[Floats], field: Profile, sums: Sums, suspect: Flags
+) -> None:
+    """Fill `sums` without limiting, and set the flag of each donor that may need limiting.
+
+    `weights` has an array for each block of pieces, which is empty if they weigh their volumes.
+    """
+    pieces.each(lambda k, block: _screen(block, weights[k], field, sums, suspect))
+
+
+def select(pieces: Pieces, slots: Indices) -> list[Selection]:
+    """For each block, the pieces of the donors whose slot is not negative."""
+
+    def find(_: int, block: Block) -> Selection:
+        found = Selection(*np.empty((2, len(block.donors) + 1), INDEX))
+        count = _select(block, slots, found)
+        return Selection(found.places[:count].copy(), found.targets[:count].copy())
+
+    return pieces.each(find)
+
+
+def withdraw(
+    pieces: Pieces,
+    weights: list[Floats],
+    field: Profile,
+    slots: Indices,
+    chosen: list[Selection],
+    means: Floats,
+) -> Floats:
+    """Work the `means` out again without the excesses of the `chosen` pieces, and return those.
+
+    Subtracting them would leave their round-off behind, which can outweigh a weak cell.
+    """
+
+    def redo(k: int, block: Block) -> Floats:
+        excess = np.empty(len(chosen[k].places))
+        _withdraw(block, weights[k], field, slots, chosen[k], means, excess)
+        return excess
+
+    return np.concatenate(pieces.each(redo))
+
+
+def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
+    """For each block, the unlimited masses of pieces that weigh their volumes."""
+
+    def weigh(_: int, block: Block) -> Floats:
+        masses = np.empty(len(block.donors))
+        _weigh(block, field, masses)
+        return masses
+
+    return pieces.each(weigh)
+
+
+@inner
+def _excess(moments: Floats, p: int, field: Profile, donor: int) -> tuple[float, float]:
+    """A piece's excess, and the sum of the sizes of its terms."""
+    excess = (field.coefficients[donor, 0] - field.centres[donor]) * moments[p, 0]
+    gross = abs(excess)
+    for k in range(1, field.coefficients.shape[1]):
+        term = field.coefficients[donor, k] * moments[p, k]
+        excess, gross = excess + term, gross + abs(term)
+    return excess, gross
+
+
+_EMPTY = (0.0, 0.0, 0.0, 0.0, np.inf, -np.inf)
+
+
+@inner
+def _add_piece(sums: tuple[float, ...], weight: float, value: float) -> tuple[float, ...]:
+    """Sums are compensated, as one cell may have a million pieces."""
+    least = value if (value < sums[4]) & (weight > 0) else sums[4]
+    most = value if (value > sums[5]) & (weight > 0) else sums[5]
+    return (*add(sums[0], sums[1], weight), *add(sums[2], sums[3], weight * value), least, most)
+
+
+@inner
+def _mean(sums: tuple[float, ...], excess: float) -> float:
+    """The donors' mean is held to their range, so a constant comes out exactly."""
+    weight = sums[0] + sums[1]
+    if not weight > 0:
+        return 0.0
+    return min(max((sums[2] + sums[3]) / weight, sums[4]), sums[5]) + excess / weight
+
+
+@lean
+def _screen(block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags) -> None:
+    for i in range(len(block.offsets) - 1):
+        cell, sums, total = unsigned(block.first + i), _EMPTY, 0.0
+        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
+            donor = unsigned(block.donors[p])
+            value = field.values[donor]
+            if value == value:
+                weight = weights[p] if len(weights) else block.moments[p, 0]
+                excess, gross = _excess(block.moments, p, field, donor)
+                sums, total = _add_piece(sums, weight, value), total + excess
+                bounded = cell if field.by_target else donor
+                below = weight * max(value - field.lower[bounded], 0.0)
+                above = weight * max(field.upper[bounded] - value, 0.0)
+                clear = (gross <= _CLEAR * below) & (gross <= _CLEAR * above)
+                if not (clear & (-below <= excess) & (excess <= above)) and gross > 0:
+                    suspect[donor] = True
+        out.means[cell], out.weights[cell] = _mean(sums, total), sums[0] + sums[1]
+
+
+@lean
+def _select(block: Block, slots: Indices, found: Selection) -> int:
+    count = 0
+    for i in range(len(block.offsets) - 1):
+        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
+            found.places[unsigned(count)], found.targets[unsigned(count)] = p, i
+            count += slots[unsigned(block.donors[p])] >= 0
+    return count
+
+
+@lean
+def _withdraw(
+    block: Block,
+    weights: Floats,
+    field: Profile,
+    slots: Indices,
+    chosen: Selection,
+    means: Floats,
+    withdrawn: Floats,
+) -> None:
+    count = 0
+    while count < len(withdrawn):
+        i, sums, total = chosen.targets[count], _EMPTY, 0.0
+        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
+            donor = unsigned(block.donors[p])
+            value = field.values[donor]
+            if value == value:
+                sums = _add_piece(sums, weights[p] if len(weights) else block.moments[p, 0], value)
+                excess = _excess(block.moments, p, field, donor)[0]
+                total += excess if slots[donor] < 0 else 0.0
+                if slots[donor] >= 0:
+                    withdrawn[count] = excess
+            count += slots[donor] >= 0
+        means[block.first + i] = _mean(sums, total)
+
+
+@lean
+def _weigh(block: Block, field: Profile, masses: Floats) -> None:
+    for p in range(len(masses)):
+        donor = unsigned(block.donors[p])
+        mass = block.moments[p, 0] * field.values[donor]
+        mass += _excess(block.moments, p, field, donor)[0]
+        masses[p] = mass if mass > 0 else 0.0
