@@ -5,7 +5,15 @@ import sys
 from pathlib import Path
 
 folder = Path(__file__).parent
-names = sys.argv[1:] or ["remap", "moving", "advection", "transport", "ground_state", "mpi"]
+names = sys.argv[1:] or [
+    "remap",
+    "moving",
+    "release",
+    "advection",
+    "transport",
+    "ground_state",
+    "mpi",
+]
 print("| what | measured | goal | detail |\n| --- | --- | --- | --- |", flush=True)
 for name in names:  # A process each, so that one's memory and threads cannot slow the next.
     script = f"import {name}_speed as speed; print(*speed.rows(), sep='\\n')"

@@ -20,11 +20,13 @@ class Row:
 
     what: str
     value: float
-    goal: float
+    goal: float | None
     at_least: bool
     detail: str = ""
 
     def __str__(self) -> str:
+        if self.goal is None:
+            return f"| {self.what} | {self.value:.3g} | | {self.detail} |"
         met = self.value >= self.goal if self.at_least else self.value <= self.goal
         goal = f"{'>=' if self.at_least else '<='} {self.goal:g}{'' if met else ' (missed)'}"
         return f"| {self.what} | {self.value:.3g} | {goal} | {self.detail} |"

@@ -11,8 +11,11 @@ import numpy as np
 
 from isomass.arrays import INDEX, Floats, Indices, indices
 from isomass.compiled import lean, unsigned
+from isomass.limiters import fcr
+from isomass.limiters.estimate import Estimate
 from isomass.limiters.laplacian import FluxSolver
 from isomass.mesh.geometry import Geometry
+from isomass.remapping.donors import Donors
 
 _PLANAR = 500_000  # The most cells of a 2D mesh whose Laplacian is factored.
 
@@ -52,16 +55,33 @@ class Levelling:
         own = np.arange(count, dtype=INDEX)
         self.sources, self.cells = np.r_[own, self.donors], np.r_[own, self.targets]
         self.weights = np.r_[np.where(kept < 0, held, kept), self.fluxes]
+        self.pairs = np.column_stack([self.donors, self.targets])
+        self.gentle = (kept >= 0)[self.pairs].all(axis=1)
         if len(self.mixing):
             self.intake, self.solve = self._mixer()
 
-    def __call__(self, values: Floats, density: Floats | None = None) -> Floats:
-        """The levelled `values`: per volume, or per unit of a `density` not yet levelled."""
+    def __call__(self, values: Floats, density: Floats | None, donors: Donors | None) -> Floats:
+        """The levelled `values`: per volume, or per unit of a `density` not yet levelled.
+
+        With the mesh's `donors`, fluxes are corrected towards second order within local bounds.
+        """
         passed, carrier = self._passed(values, density)
         given, weights = np.r_[values, passed[self.donors]], self.weights
         if density is not None and carrier is not None:
             weights = weights * np.r_[density, carrier[self.donors]]
-        return blend(self.cells, weights, given, values)[0]
+        new, masses = blend(self.cells, weights, given, values)
+        if donors is not None:
+            masses = masses if density is not None else donors.mesh.volumes
+            low, high = donors.local_bounds(values)
+            corrections = np.empty(len(self.pairs))
+            _towards_face(self.pairs, values, low, high, corrections)
+            corrections *= weights[len(values) :] * self.gentle
+            low, high = np.minimum(low, new), np.maximum(high, new)
+            fcr.correct(
+                Estimate(new, low, high, masses.copy(), masses[:0]), self.pairs, corrections
+            )
+            np.clip(new, low, high, out=new)
+        return new
 
     def _passed(self, values: Floats, density: Floats | None) -> tuple[Floats, Floats | None]:
         """The value and the density of what each cell passes on."""
@@ -105,3 +125,15 @@ def _blend(cells: Indices, weights: Floats, values: Floats, sums: Floats, means:
     for cell in range(len(means)):
         if sums[cell, 0] > 0:
             means[cell] = min(max(sums[cell, 1] / sums[cell, 0], sums[cell, 2]), sums[cell, 3])
+
+
+@lean
+def _towards_face(pairs: Indices, values: Floats, low: Floats, high: Floats, rises: Floats) -> None:
+    """From each donor's value to that on its face: half way to its target's. At the foot of a steep
+    front it is all the way, so that the front grows no tail."""
+    for p in range(len(pairs)):
+        donor = unsigned(pairs[p, 0])
+        rise = values[unsigned(pairs[p, 1])] - values[donor]
+        above, below = high[donor] - values[donor], values[donor] - low[donor]
+        ahead, behind = (above, below) if rise > 0 else (below, above)
+        rises[p] = rise * min(max(0.25 + 0.25 * behind / ahead, 0.5), 1.0) if ahead > 0 else 0.0

@@ -72,7 +72,7 @@ class LocalStep:
         if carrier is not None:
             assert problem.inflow_density is not None
             inflow, first = problem.inflow_density(*arrivals), moved.pop(0)
-            mixed, x = self._filled(carrier, first, inflow, entering, None)
+            mixed, x = self._filled(carrier, first, inflow, entering, None, carrier=True)
             density = self._closed(carrier, first, x, inflow, entering, masses).values
             entering, masses = entering * inflow, (carrier.values * volumes, density * volumes)
         for field, each, inflow in zip(fields, moved, inflows, strict=True):
@@ -87,6 +87,7 @@ class LocalStep:
         inflow: Floats,
         entering: Floats,
         density: Floats | None,
+        carrier: bool = False,
     ) -> tuple[Floats, Floats]:
         """The means over what the cells hold, and the new values. A tracer has a mean `density`."""
         walls = ~self.openings.leaving
@@ -94,7 +95,8 @@ class LocalStep:
         values = np.r_[moved.values, moved.rests[walls], inflow]
         means, held = blend(self.cells, weights, values, field.values)
         if self.levelling is not None:
-            return means, self.levelling(means, density)
+            alone = not (self.problem.options.linked or carrier)
+            return means, self.levelling(means, density, self.setup.donors if alone else None)
         if self.problem.incompressible or density is not None:
             return means, means.copy()
         return means, ratio(means * held, self.problem.mesh.volumes, means)

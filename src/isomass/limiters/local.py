@@ -7,8 +7,8 @@ twists has an excess and no volume.
 1. `clip_excess` clips each piece to its bounds, and shrinks the heavier side of each donor until
    its excesses sum to zero again. The target cells are then within their bounds.
 2. `give_back` returns to a donor one share of all that was clipped from it, as far as its target
-   cells have room (Zalesak's ratios) and its budget allows. Only a donor whose polynomial fits
-   the cells round it has a budget. This keeps linear fields exact beside the boundary.
+   cells have room (Zalesak's ratios) and its budget allows. A donor has a budget if its polynomial
+   fits the cells round it, which keeps linear fields exact beside the boundary, or if a face twists.
 
 Linked fields share the factors of both steps. Arrays have a row for each field that is linked.
 """
@@ -35,9 +35,14 @@ class PieceList(NamedTuple):
     targets: Indices
     weights: Floats
     values: Floats  # the donor's
+    bases: Floats  # what its target's sum is taken about
     lower: Floats
     upper: Floats
     excess: Floats
+    leeway: (
+        Floats  # the mass by which it may pass its bounds, as its face also sweeps the other way
+    )
+    masses: Floats  # filled by `clip_excess`
 
 
 class Clipped(NamedTuple):
@@ -48,6 +53,7 @@ class Clipped(NamedTuple):
     masses: Floats
     shares: Floats  # for each donor, the share of its `masses` that it may get back
     negligible: Flags  # for each donor, whether a linked field is flat there but for round-off
+    empty: Flags  # for each donor, whether its value is zero
 
 
 class TargetCells(NamedTuple):
@@ -63,6 +69,21 @@ class TargetCells(NamedTuple):
 def share(room: float, need: float) -> float:
     """The share of `need` that fits in `room`."""
     return max(room, 0.0) / need if need > max(room, 0.0) else 1.0
+
+
+@inner
+def mass_above(
+    base: float, weight: float, excess: float, value: float, low: float, high: float
+) -> float:
+    """A clipped piece's mass, less `weight * base`. It keeps its bounds to the last bit, so that the
+    round-off of a strong donor takes nothing from a weak one in the same cell."""
+    mass, least, most = (
+        weight * (value - base) + excess,
+        weight * (low - base),
+        weight * (high - base),
+    )
+    mass = least if mass < least else mass
+    return most if mass > most else mass
 
 
 @lean
@@ -85,13 +106,15 @@ def _within_bounds(pieces: PieceList, k: int, p: int, excess: float) -> float:
 
 
 def clip_excess(pieces: PieceList, n_donors: int, cells: TargetCells) -> Clipped:
-    """Clip `pieces.excess` in place, and add it to the `cells`, which hold none of it so far."""
+    """Clip `pieces.excess` in place, and add the pieces to the `cells`, which lack them so far."""
     shape = len(pieces.excess), n_donors
     shares, negligible, masses = np.ones(shape), np.zeros(shape, bool), pieces.excess.copy()
     if shape[0] > 1:
         _scale_together(pieces, shares.copy(), negligible)
     _clip(pieces, np.zeros((n_donors, 2)), masses, cells)
-    return Clipped(pieces.donors, pieces.targets, masses, shares, negligible)
+    empty = np.zeros(shape, bool)
+    empty[:, pieces.donors] = pieces.values == 0
+    return Clipped(pieces.donors, pieces.targets, masses, shares, negligible, empty)
 
 
 @kernel
@@ -134,37 +157,40 @@ def _clip(pieces: PieceList, sides: Floats, clipped: Floats, cells: TargetCells)
             pieces.excess[k, p] = excess
             clipped[k, p] -= excess
             if target >= 0 and cells.weights[unsigned(target)] > 0:
-                cells.values[k, unsigned(target)] += excess / cells.weights[unsigned(target)]
+                ends = pieces.values[k, p], pieces.lower[k, p], pieces.upper[k, p]
+                mass = mass_above(pieces.bases[k, p], pieces.weights[p], excess, *ends)
+                pieces.masses[k, p] = mass + pieces.weights[p] * pieces.bases[k, p]
+                cells.values[k, unsigned(target)] += mass / cells.weights[unsigned(target)]
 
 
-@lean
+@kernel
 def cap_shares(pieces: PieceList, clipped: Clipped, budgets: Floats, carrier: bool) -> None:
-    """Lower `clipped.shares` to what the donors' `budgets` of mass allow.
+    """Set `clipped.shares` to what the donors' budgets of mass allow.
 
-    What lies outside keeps the sign of its bounds. So do all pieces of a `carrier`: a density,
-    whose masses will be the weights of tracers.
+    Without a budget, a piece keeps its bounds but for its leeway. What lies outside keeps the sign
+    of its bounds. So do all pieces of a `carrier`: a density, whose masses will weigh tracers.
     """
-    for k in range(len(budgets)):
-        shares = clipped.shares[k]
-        for donor in range(len(shares)):
-            shares[donor] = 0.0
+    for k, shares in enumerate(clipped.shares):
+        sizes, bounded = np.zeros(len(shares)), np.ones(len(shares))
+        twisted = np.zeros(len(shares), np.bool_)
         for p, donor in enumerate(pieces.donors):
-            shares[donor] += 0.5 * abs(clipped.masses[k, p])
-        for donor in range(len(shares)):
-            shares[donor] = share(budgets[k, donor], shares[donor])
-        for p, donor in enumerate(pieces.donors):
-            if pieces.targets[p] >= 0 and not carrier:
+            change, weight, target = clipped.masses[k, p], pieces.weights[p], pieces.targets[p]
+            if change == 0:
                 continue
-            change = clipped.masses[k, p]
-            mass = pieces.weights[p] * pieces.values[k, p] + pieces.excess[k, p]
-            bound = pieces.upper[k, p] if change > 0 else pieces.lower[k, p]
-            if pieces.targets[p] == WALL:
-                room = pieces.weights[p] * bound - mass
-            elif (bound <= 0) if change > 0 else (bound >= 0):
-                room = -mass
-            else:
-                continue
-            shares[donor] = min(shares[donor], share(room if change > 0 else -room, abs(change)))
+            sign, bound = (1.0, pieces.upper[k, p]) if change > 0 else (-1.0, pieces.lower[k, p])
+            mass = weight * pieces.values[k, p] + pieces.excess[k, p]
+            room = max(sign * (weight * bound - mass), 0.0) + pieces.leeway[k, p]
+            within = share(room, sign * change)
+            sizes[donor] += 0.5 * sign * change
+            bounded[donor] = min(bounded[donor], within)
+            twisted[donor] |= pieces.leeway[k, p] > 0
+            if target == WALL:
+                shares[donor] = min(shares[donor], within)
+            elif (carrier or target == OUTSIDE) and sign * bound <= 0:
+                shares[donor] = min(shares[donor], share(-sign * mass, sign * change))
+        for donor, size in enumerate(sizes):
+            allowed = max(share(budgets[k, donor], size), bounded[donor] * twisted[donor])
+            shares[donor] = min(shares[donor], allowed)
     _link(clipped.shares, clipped.negligible)
 
 
@@ -207,7 +233,8 @@ def _grant(clipped: Clipped, needs: Floats, cells: TargetCells) -> None:
                     cells.lower[k, target],
                     cells.upper[k, target],
                 )
-                dry = x == 0 and (low == 0 or high == 0)  # It stays so, even in a linear field.
+                # A dry cell stays so, even in a linear field.
+                dry = clipped.empty[k, donor] and x == 0 and (low == 0 or high == 0)
                 room = 0.0 if dry else (high - x if mass > 0 else x - low) * cells.weights[target]
                 allowed = share(room if room == room else 0.0, needs[unsigned(mass < 0), k, target])
                 granted[k, donor] = min(granted[k, donor], allowed)

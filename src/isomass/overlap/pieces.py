@@ -26,9 +26,15 @@ class Block(NamedTuple):
 
 
 class Pieces:
-    """The pieces of all receivers, left in the blocks that made them: joining those would copy."""
+    """The pieces of all receivers, left in the blocks that made them: joining those would copy.
 
-    def __init__(self, blocks: list[Block], n_donors: int) -> None:
+    Swept pieces have `twists`, by block: the volume that each one's face sweeps both ways at once.
+    """
+
+    def __init__(
+        self, blocks: list[Block], n_donors: int, twists: list[Floats] | None = None
+    ) -> None:
+        self.twists = twists
         self.blocks, self.n_donors, self.n_receivers = blocks, n_donors, blocks[-1].cells.stop
         self.width = blocks[0].moments.shape[1]
 

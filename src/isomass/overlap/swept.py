@@ -80,16 +80,19 @@ class Swept:
         source, width = self.source, self.moments.shape[1]
         first, spares = source.topology.sides.first, source.topology.spares
         room = spares.empty((len(source) + len(self.of_sides), width))
+        swaps = spares.empty(len(room))
         squares = upper_triangle(source.spreads) if self.degree == 2 else np.empty((0, 0))
         regions = (first, self.of_sides, self.cells, self.moments, source.volumes, squares)
 
-        def collect(start: int, stop: int) -> Block:
+        def collect(start: int, stop: int) -> tuple[Block, Floats]:
             moments = room[start + first[start] : stop + first[stop]]
             offsets, donors = np.zeros(stop - start + 1, INDEX), np.empty(len(moments), INDEX)
-            _collect(*regions, Block(start, offsets, donors, moments))
-            return Block(start, offsets, donors[: offsets[-1]], moments[: offsets[-1]])
+            twists = swaps[start + first[start] : stop + first[stop]]
+            _collect(*regions, self.twists, Block(start, offsets, donors, moments), twists)
+            return Block(start, offsets, donors[: offsets[-1]], moments[: offsets[-1]]), twists
 
-        return Pieces(run_blocks(collect, len(source)), len(source))
+        blocks, twists = zip(*run_blocks(collect, len(source)), strict=True)
+        return Pieces(list(blocks), len(source), list(twists))
 
     @lazy
     def gentle(self) -> bool:
@@ -133,13 +136,15 @@ def _collect(
     regions: Floats,
     volumes: Floats,
     squares: Floats,
+    twists: Floats,
     block: Block,
+    swaps: Floats,
 ) -> None:
     """Fill a block: each cell's own piece comes first. A twisted face may have only moments."""
     moments, width, count = block.moments, block.moments.shape[1], 0
     for i in range(len(block.offsets) - 1):
         cell, own = unsigned(block.first + i), unsigned(count)
-        block.donors[own], moments[own, 0] = cell, volumes[cell]
+        block.donors[own], moments[own, 0], swaps[own] = cell, volumes[cell], 0.0
         for k in range(1, width):
             column = k - width + squares.shape[1]
             moments[own, k] = squares[cell, column] * volumes[cell] if column >= 0 else 0.0
@@ -157,7 +162,7 @@ def _collect(
                 for k in range(width):
                     moments[unsigned(count), k] = sign * regions[f, k]
                     moves |= regions[f, k] != 0
-                block.donors[unsigned(count)] = donor
+                block.donors[unsigned(count)], swaps[unsigned(count)] = donor, twists[f]
                 count += moves
         block.offsets[i + 1] = count
 

@@ -68,17 +68,19 @@ def withdraw(
     chosen: list[Selection],
     means: Floats,
 ) -> Floats:
-    """Work the `means` out again without the excesses of the `chosen` pieces, and return those.
+    """Work the `means` out again without the `chosen` pieces. Subtracting those would leave their
+    round-off behind, which can outweigh a weak donor.
 
-    Subtracting them would leave their round-off behind, which can outweigh a weak cell.
+    Return two rows: their excesses, and the value that each mean is now taken about, which is zero
+    unless the field is constant there.
     """
 
     def redo(k: int, block: Block) -> Floats:
-        excess = np.empty(len(chosen[k].places))
+        excess = np.empty((2, len(chosen[k].places)))
         _withdraw(block, weights[k], field, slots, chosen[k], means, excess)
         return excess
 
-    return np.concatenate(pieces.each(redo))
+    return np.hstack(pieces.each(redo))
 
 
 def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
@@ -164,19 +166,30 @@ def _withdraw(
     withdrawn: Floats,
 ) -> None:
     count = 0
-    while count < len(withdrawn):
-        i, sums, total = chosen.targets[count], _EMPTY, 0.0
-        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
+    while count < len(chosen.targets):
+        i, base, whole, mass = chosen.targets[count], np.inf, (0.0, 0.0), (0.0, 0.0)
+        begin, end = unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])
+        for p in range(begin, end):
             donor = unsigned(block.donors[p])
             value = field.values[donor]
             if value == value:
-                sums = _add_piece(sums, weights[p] if len(weights) else block.moments[p, 0], value)
-                excess = _excess(block.moments, p, field, donor)[0]
-                total += excess if slots[donor] < 0 else 0.0
-                if slots[donor] >= 0:
-                    withdrawn[count] = excess
+                flat = base in (value, np.inf) and _excess(block.moments, p, field, donor)[0] == 0
+                base = value if flat else 0.0
+                if base == 0:
+                    break
+        for p in range(begin, end):
+            donor = unsigned(block.donors[p])
+            value = field.values[donor]
+            if value == value:
+                weight = weights[p] if len(weights) else block.moments[p, 0]
+                whole, excess = add(*whole, weight), _excess(block.moments, p, field, donor)[0]
+                if slots[donor] < 0:
+                    mass = add(*mass, weight * (value - base) + excess)
+                else:
+                    withdrawn[0, count], withdrawn[1, count] = excess, base
             count += slots[donor] >= 0
-        means[block.first + i] = _mean(sums, total)
+        weight = whole[0] + whole[1]
+        means[block.first + i] = base + (mass[0] + mass[1]) / weight if weight > 0 else 0.0
 
 
 @lean

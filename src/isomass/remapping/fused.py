@@ -77,7 +77,7 @@ class Fused:
         estimate = Estimate(means, lower, upper, self.volumes, np.array([field.mass]))
         mass, passes = float(out.masses.sum()), 0
         if options.local:
-            self._give_back(np.concatenate(trusted), estimate)
+            self._give_back(np.concatenate(trusted), field.values, estimate)
         if not options.local or abs(mass - field.mass) > NEGLIGIBLE * abs(mass):
             closed = options.local and close_total(estimate, ALONE.sum, ALONE.extremes)
             passes, mass, shortfall, scale = closed or mvmt.settle(estimate)
@@ -85,19 +85,27 @@ class Fused:
                 return None
         return [Outcome(means, lower, upper, None, field.mass, mass, 0.0, passes)]
 
-    def _give_back(self, trusted: Floats, estimate: Estimate) -> None:
+    def _give_back(self, trusted: Floats, values: Floats, estimate: Estimate) -> None:
         """The second step of the local limiter. A face on the outline has had nothing clipped."""
         if len(trusted) == 0:
             return
         topology, count = self.source.topology, len(trusted)
         steps = np.array([-topology.shape[1], topology.shape[1], -1, 1, 0], INDEX)
         donors, sides = np.nonzero(trusted[:, 1:])
-        targets = trusted[:, 0].astype(INDEX)[donors] + steps[sides]
+        cells = trusted[:, 0].astype(INDEX)
+        targets = cells[donors] + steps[sides]
         shares, negligible = np.ones((1, count)), np.zeros((1, count), bool)
         masses = trusted[donors, 1 + sides][None]
         x, low, high = estimate.values, estimate.lower, estimate.upper
         give_back(
-            Clipped(donors.astype(INDEX), targets, masses, shares, negligible),
+            Clipped(
+                donors.astype(INDEX),
+                targets,
+                masses,
+                shares,
+                negligible,
+                (values[cells] == 0)[None],
+            ),
             TargetCells(x[None], low[None], high[None], self.volumes),
             topology.spares.empty((2, 1, len(x))),
         )

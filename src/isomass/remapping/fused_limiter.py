@@ -1,17 +1,19 @@
 """The local limiter in the fused kernel, as `limiters/local.py` has it, on rows of a lattice.
 
 A cell has five pieces: those that it gives to the cells before and after it in each direction, and
-the one that it keeps. `SAFE` holds their clipped excesses, and then whether any was clipped.
+the one that it keeps. `SAFE` holds their limited masses, less what they would have at the base value
+of the cell that takes them, and then whether any was clipped.
 """
 
 from isomass.arrays import Floats
 from isomass.compiled import inner
-from isomass.limiters.local import share
+from isomass.limiters.local import mass_above, share
 from isomass.mesh.thin import THIN
 from isomass.remapping.fused_stages import (
     ACROSS,
     ALONG,
     AREA,
+    BASE,
     CX,
     CY,
     FIRST,
@@ -27,7 +29,7 @@ from isomass.remapping.fused_stages import (
     run,
     step,
 )
-from isomass.remapping.slack import DISTRUST
+from isomass.remapping.slack import BREADTH, DISTRUST, calm
 
 
 @step
@@ -45,6 +47,12 @@ def _pieces(row: Floats, after: Floats, j: int) -> tuple[tuple[float, float], ..
 
 
 @step
+def _twists(row: Floats, after: Floats, j: int) -> tuple[float, ...]:
+    j += 2 * WIDTH
+    return row[ALONG + j], after[ALONG + j], row[ACROSS + j], row[ACROSS + j + 1]
+
+
+@step
 def _clipped(piece: tuple[float, float], value: float, work: Floats, j: int) -> float:
     """The excess within the bounds of the cell at `j`, which for a ghost may be anything."""
     least, most = piece[0] * (work[LOWER + j] - value), piece[0] * (work[UPPER + j] - value)
@@ -57,6 +65,32 @@ def _plus(x: float) -> float:
     return x if x > 0 else 0.0
 
 
+@step
+def _limited(before: Floats, row: Floats, after: Floats, j: int) -> tuple[tuple[float, ...], bool]:
+    """The five excesses after the limiter's first step, and whether that changed them."""
+    u, (a, b, c, d, e) = row[U + j], _pieces(row, after, j)
+    sa, sb = _clipped(a, u, before, j), _clipped(b, u, after, j)
+    sc, sd, se = _clipped(c, u, row, j - 1), _clipped(d, u, row, j + 1), _clipped(e, u, row, j)
+    clipped = (sa != a[1]) | (sb != b[1]) | (sc != c[1]) | (sd != d[1]) | (se != e[1])
+    over = _plus(sa) + _plus(sb) + _plus(sc) + _plus(sd) + _plus(se)
+    under = _plus(-sa) + _plus(-sb) + _plus(-sc) + _plus(-sd) + _plus(-se)
+    less = (under if over > under else over) / (over if over > under else under)
+    up, down = less if clipped & (over > under) else 1.0, less if clipped & (under > over) else 1.0
+    sa, sb = sa * (up if sa > 0 else down), sb * (up if sb > 0 else down)
+    sc, sd = sc * (up if sc > 0 else down), sd * (up if sd > 0 else down)
+    return (sa, sb, sc, sd, se * (up if se > 0 else down)), clipped
+
+
+@step
+def _mass(
+    piece: tuple[float, float], safe: float, value: float, work: Floats, j: int, local: bool
+) -> float:
+    base = work[BASE + j]
+    if local:
+        return mass_above(base, piece[0], safe, value, work[LOWER + j], work[UPPER + j])
+    return piece[0] * (value - base) + piece[1]
+
+
 @run
 def clip(
     before: Floats, row: Floats, after: Floats, safe: Floats, n: int, local: bool
@@ -67,56 +101,82 @@ def clip(
     """
     thin = overdrawn = count = 0
     for j in range(1, 1 + min(n, WIDTH - 2)):
-        u, (a, b, c, d, e) = row[U + j], _pieces(row, after, j)
-        sa, sb = _clipped(a, u, before, j), _clipped(b, u, after, j)
-        sc, sd, se = _clipped(c, u, row, j - 1), _clipped(d, u, row, j + 1), _clipped(e, u, row, j)
-        clipped = ((sa != a[1]) | (sb != b[1]) | (sc != c[1]) | (sd != d[1]) | (se != e[1])) & local
-        over = _plus(sa) + _plus(sb) + _plus(sc) + _plus(sd) + _plus(se)
-        under = _plus(-sa) + _plus(-sb) + _plus(-sc) + _plus(-sd) + _plus(-se)
-        less = (under if over > under else over) / (over if over > under else under)
-        up, down = less if over > under else 1.0, less if under > over else 1.0
-        safe[j] = sa * (up if sa > 0 else down) if clipped else a[1]
-        safe[WIDTH + j] = sb * (up if sb > 0 else down) if clipped else b[1]
-        safe[2 * WIDTH + j] = sc * (up if sc > 0 else down) if clipped else c[1]
-        safe[3 * WIDTH + j] = sd * (up if sd > 0 else down) if clipped else d[1]
-        safe[4 * WIDTH + j] = se * (up if se > 0 else down) if clipped else e[1]
+        u, pieces = row[U + j], _pieces(row, after, j)
+        limited, clipped = _limited(before, row, after, j)
+        safe[j] = _mass(pieces[0], limited[0], u, before, j, local)
+        safe[WIDTH + j] = _mass(pieces[1], limited[1], u, after, j, local)
+        safe[2 * WIDTH + j] = _mass(pieces[2], limited[2], u, row, j - 1, local)
+        safe[3 * WIDTH + j] = _mass(pieces[3], limited[3], u, row, j + 1, local)
+        safe[4 * WIDTH + j] = _mass(pieces[4], limited[4], u, row, j, local)
         safe[5 * WIDTH + j] = 1.0 if clipped else 0.0
-        twists = row[ALONG + 2 * WIDTH + j] + after[ALONG + 2 * WIDTH + j]
-        twists += row[ACROSS + 2 * WIDTH + j] + row[ACROSS + 2 * WIDTH + j + 1]
+        twists = _twists(row, after, j)
         beside = before[AREA + j] + after[AREA + j] + row[AREA + j - 1] + row[AREA + j + 1]
         thin += row[AREA + j] < THIN * beside
-        overdrawn, count = overdrawn + (twists > e[0]), count + clipped
+        overdrawn += twists[0] + twists[1] + twists[2] + twists[3] > pieces[4][0]
+        count += clipped & local
     return thin, overdrawn, count
 
 
+_calm_of = step(calm)
+
+
+@step
+def _calm(work: Floats, j: int) -> float:
+    return _calm_of(work[U + j], work[LOWER + j], work[UPPER + j])
+
+
+@step
+def _slack(rows: tuple[Floats, ...], j: int, i: int, column: int, shape: tuple[int, int]) -> float:
+    """As `slack.py` has it, for the cell at `j` of the middle one of five `rows`."""
+    row = rows[2]
+    x, y, u, gx, gy = row[CX + j], row[CY + j], row[U + j], row[GX + j], row[GY + j]
+    least, most, misfit, first, second, third = u, u, 0.0, 0.0, 0.0, 0.0
+    for di in range(max(-2, -i), min(3, shape[0] - i)):
+        near = rows[di + 2]
+        for dj in range(max(abs(di) - 2, -column), min(3 - abs(di), shape[1] - column)):
+            value = near[U + j + dj]
+            fitted = u + gx * (near[CX + j + dj] - x) + gy * (near[CY + j + dj] - y)
+            least, most, misfit = (
+                min(least, value),
+                max(most, value),
+                max(misfit, abs(fitted - value)),
+            )
+            third = max(third, min(second, abs(value - u)))
+            first, second = max(first, abs(value - u)), max(second, min(first, abs(value - u)))
+    return max(min(most - least, BREADTH * third) - DISTRUST * misfit, 0.0)
+
+
 @run
-def list_trusted(work: Floats, i: int, j0: int, nx: int, ny: int, trusted: Floats) -> int:
-    """Add a row to `trusted` for each clipped cell in row `i` of the strip that has any slack:
-    its index, and the five masses that it may get back. Return how many there are."""
-    row, after, count = work[i % ROWS], work[(i + 1) % ROWS], 0
-    rows = (work[(i - 2) % ROWS], work[(i - 1) % ROWS], row, after, work[(i + 2) % ROWS])
-    for column in range(j0, min(j0 + STRIP, ny)):
+def list_trusted(work: Floats, i: int, j0: int, shape: tuple[int, int], trusted: Floats) -> int:
+    """Add a row to `trusted` for each clipped cell in row `i` of the strip that has a budget: its
+    index, and the five masses that it may get back. Return how many there are."""
+    before, row, after, count = work[(i - 1) % ROWS], work[i % ROWS], work[(i + 1) % ROWS], 0
+    rows = (work[(i - 2) % ROWS], before, row, after, work[(i + 2) % ROWS])
+    for column in range(j0, min(j0 + STRIP, shape[1])):
         j = FIRST + column - j0
         if row[SAFE + 5 * WIDTH + j] == 0:
             continue
-        x, y, u, gx, gy = row[CX + j], row[CY + j], row[U + j], row[GX + j], row[GY + j]
-        least, most, misfit = u, u, 0.0
-        for di in range(max(-2, -i), min(3, nx - i)):
-            near = rows[di + 2]
-            for dj in range(max(abs(di) - 2, -column), min(3 - abs(di), ny - column)):
-                value = near[U + j + dj]
-                fitted = u + gx * (near[CX + j + dj] - x) + gy * (near[CY + j + dj] - y)
-                least, most = min(least, value), max(most, value)
-                misfit = max(misfit, abs(fitted - value))
-        slack, size = most - least - DISTRUST * misfit, 0.0
-        if slack > 0:
-            for k, piece in enumerate(_pieces(row, after, j)):
-                trusted[count, 1 + k] = piece[1] - row[SAFE + k * WIDTH + j]
-                size += 0.5 * abs(trusted[count, 1 + k])
-            for k in range(1, 6):
-                trusted[count, k] *= share(slack * row[AREA + j], size)
-            trusted[count, 0] = i * ny + column
-            count += 1
+        u, pieces, twists = row[U + j], _pieces(row, after, j), _twists(row, after, j)
+        limited, size, allowed, twisted = _limited(before, row, after, j)[0], 0.0, 1.0, False
+        takers = (before, j), (after, j), (row, j - 1), (row, j + 1), (row, j)
+        for k, (weight, excess) in enumerate(pieces):
+            change = trusted[count, 1 + k] = excess - limited[k]
+            if change != 0:
+                size, (taker, at) = size + 0.5 * abs(change), takers[k]
+                room = weight * (taker[(UPPER if change > 0 else LOWER) + at] - u) - limited[k]
+                room = max(room if change > 0 else -room, 0.0)
+                leeway = twists[k] * min(_calm(row, j), _calm(taker, at)) if k < 4 else 0.0
+                allowed, twisted = (
+                    min(allowed, share(room + leeway, abs(change))),
+                    twisted or leeway > 0,
+                )
+        allowed *= twisted
+        if allowed < 1:
+            allowed = max(allowed, share(_slack(rows, j, i, column, shape) * row[AREA + j], size))
+        for k in range(1, 6):
+            trusted[count, k] *= allowed
+        trusted[count, 0] = i * shape[1] + column
+        count += allowed > 0
     return count
 
 
@@ -129,15 +189,13 @@ def update(
     out: tuple[Floats, Floats, Floats],
     local: bool,
 ) -> None:
-    """Fill a row of means and their bounds. Sums are about a cell's own value."""
+    """Fill a row of means and their bounds."""
     means, lower, upper = out
     for k in range(min(len(means), STRIP)):
-        j, u = FIRST + k, row[U + FIRST + k]
-        gain = _plus(row[ALONG + j]) * (before[U + j] - u) + before[SAFE + WIDTH + j]
-        gain += _plus(-after[ALONG + j]) * (after[U + j] - u) + after[SAFE + j]
-        gain += _plus(row[ACROSS + j]) * (row[U + j - 1] - u) + row[SAFE + 3 * WIDTH + j - 1]
-        gain += _plus(-row[ACROSS + j + 1]) * (row[U + j + 1] - u) + row[SAFE + 2 * WIDTH + j + 1]
-        mean = u + (gain + row[SAFE + 4 * WIDTH + j]) / volumes[k]
+        j = FIRST + k
+        gain = before[SAFE + WIDTH + j] + after[SAFE + j]
+        gain += row[SAFE + 3 * WIDTH + j - 1] + row[SAFE + 2 * WIDTH + j + 1]
+        mean = row[BASE + j] + (gain + row[SAFE + 4 * WIDTH + j]) / volumes[k]
         low, high = row[LOWER + j], row[UPPER + j]
         mean = low if (mean < low) & local else mean
         means[k], lower[k], upper[k] = high if (mean > high) & local else mean, low, high

@@ -127,12 +127,12 @@ def remap_rows(
                 )
                 unfit, overdrawn = unfit + thin, overdrawn + excess
                 if clipped and start <= i - 2 < stop:
-                    count += limiter.list_trusted(work, i - 2, j0, nx, ny, trusted[count:])
+                    count += limiter.list_trusted(work, i - 2, j0, (nx, ny), trusted[count:])
             if start <= i - 3:
                 x, volumes = out.means[i - 3, j0:j1], move.volumes[i - 3, j0:j1]
                 low, high = out.lower[i - 3, j0:j1], out.upper[i - 3, j0:j1]
                 limiter.update(oldest, last, back, volumes, (x, low, high), move.local)
                 out.masses[i - 3, j0 // STRIP] = short_dot(volumes, x)
                 if still[0] and still[1]:
-                    stages.hold(last, back, low, high)
+                    stages.hold(last, back, x, low, high)
     return unfit, overdrawn, count

@@ -15,11 +15,12 @@ from isomass.overlap.moments import SNAP
 from isomass.overlap.sweep_kernels import twist
 from isomass.remapping.gradients import is_sound
 
-STRIP, FIRST, WIDTH, PLANES, ROWS = 256, 8, 280, 28, 6
+STRIP, FIRST, WIDTH, PLANES, ROWS = 256, 8, 280, 29, 6
 X, Y, DX, DY = (k * WIDTH for k in range(4))  # nodes, and their steps
 CX, CY, U, LOW, HIGH, AREA, GX, GY, MIN, MAX = (k * WIDTH for k in range(4, 14))  # cells
 ALONG, ACROSS = 14 * WIDTH, 17 * WIDTH  # faces, three planes: volume, the slope's flux, twist
-LOWER, UPPER, SAFE = 20 * WIDTH, 21 * WIDTH, 22 * WIDTH  # bounds, and the limiter's six planes
+LOWER, UPPER, BASE = (k * WIDTH for k in range(20, 23))  # bounds, and the least value in size there
+SAFE = 23 * WIDTH  # the limiter's six planes
 
 run = kernel_with(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True)
 step = kernel_with(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
@@ -80,8 +81,10 @@ def ranges(low: Floats, high: Floats, work: Floats, n: int) -> None:
 def bound(before: Floats, row: Floats, after: Floats, n: int) -> None:
     """Over the `ranges` of three rows."""
     for j in range(min(n, WIDTH)):
-        row[LOWER + j] = _least(before[MIN + j], row[MIN + j], after[MIN + j])
-        row[UPPER + j] = _most(before[MAX + j], row[MAX + j], after[MAX + j])
+        low = _least(before[MIN + j], row[MIN + j], after[MIN + j])
+        high = _most(before[MAX + j], row[MAX + j], after[MAX + j])
+        row[LOWER + j], row[UPPER + j] = low, high
+        row[BASE + j] = low if low > 0 else high if high < 0 else 0.0
 
 
 @step
@@ -181,9 +184,9 @@ def _moved(work: Floats, j: int) -> bool:
 
 
 @run
-def hold(row: Floats, after: Floats, lower: Floats, upper: Floats) -> None:
+def hold(row: Floats, after: Floats, means: Floats, lower: Floats, upper: Floats) -> None:
     """Hold the cells that did not move at their values."""
     for k in range(len(lower)):
         j = FIRST + k
         if not (_moved(row, j) | _moved(row, j + 1) | _moved(after, j) | _moved(after, j + 1)):
-            lower[k] = upper[k] = row[U + j]
+            means[k] = lower[k] = upper[k] = row[U + j]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, indices, owners
+from isomass.arrays import INDEX, Flags, Floats, Indices, indices, owners
 from isomass.limiters import local
 from isomass.limiters.estimate import Estimate
 from isomass.limiters.local import OUTSIDE, WALL, PieceList, TargetCells
@@ -24,7 +24,7 @@ from isomass.remapping.donors import Polynomials
 from isomass.remapping.excess import NOTHING, Profile, Sums
 from isomass.remapping.field import Field
 from isomass.remapping.setup import Setup
-from isomass.remapping.slack import slack_of
+from isomass.remapping.slack import calm, slack_of
 from isomass.remapping.team import Team
 
 
@@ -33,7 +33,7 @@ class Carrier(NamedTuple):
 
     pieces: list[Floats]  # by block; an empty array stands for volumes
     rests: Floats  # the uncovered part of each of `cover.partial`
-    density: Floats | None  # in the donors
+    least: Floats | None  # the least density round each donor
 
 
 class Transferred(NamedTuple):
@@ -160,7 +160,9 @@ class _Limiter:
 
         self.listed = listed
         if carrier or len(cut):
-            listed.excess[:] += clipped.masses * clipped.shares[:, listed.donors]
+            given = clipped.masses * clipped.shares[:, listed.donors]
+            listed.excess[:] += given
+            listed.masses[:] += given
         rests = self._rests(cut)
         return [
             Transferred(means[k], low[k], high[k], total, rests[k], self.carrier.rests)
@@ -170,12 +172,12 @@ class _Limiter:
     def as_carrier(self) -> Carrier:
         """The masses that `run` gave the pieces of a density."""
         listed, masses = self.listed, excess.piece_masses(self.pieces, self.profiles[0])
-        limited, start = np.maximum(listed.weights * listed.values[0] + listed.excess[0], 0), 0
+        limited, start = np.maximum(listed.masses[0], 0), 0
         for block, chosen in zip(masses, self.chosen, strict=True):
             block[chosen.places] = limited[start : start + len(chosen.places)]
             start += len(chosen.places)
         rests = self._rests(indices(self.setup.cover.taken[:, 0] > 0))[0]
-        return Carrier(masses, self.carrier.rests * rests, self.fits[0].values)
+        return Carrier(masses, self.carrier.rests * rests, self.fits[0].lower)
 
     def _list(self, means: Floats, cut: np.ndarray) -> PieceList:
         """Take the excesses of `self.donors` out of the `means`, and list their pieces. The rests
@@ -199,11 +201,20 @@ class _Limiter:
         )
         parts.append((partial, outside.astype(INDEX), carrier.rests[cut]))
         donors, targets, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        listed = PieceList(slots[donors], targets, weights, *np.empty((4, len(means), len(donors))))
-        inside = len(donors) - len(cut)
+        inside, twists = len(donors) - len(cut), NOTHING
+        if pieces.twists is not None:
+            pairs = zip(pieces.twists, chosen, strict=True)
+            twists = np.concatenate([row[each.places] for row, each in pairs])
+        twisted = indices(twists > 0)
+        listed = PieceList(slots[donors], targets, weights, *np.zeros((7, len(means), len(donors))))
         for k, (profile, fit) in enumerate(zip(self.profiles, self.fits, strict=True)):
-            found = excess.withdraw(pieces, carrier.pieces, profile, slots, chosen, means[k])
+            found, listed.bases[k, :inside] = excess.withdraw(
+                pieces, carrier.pieces, profile, slots, chosen, means[k]
+            )
             listed.excess[k, :inside], listed.values[k] = found, profile.values.take(donors)
+            if len(twisted):
+                leeway = self._leeway(fit, donors[twisted], targets[twisted])
+                listed.leeway[k, twisted] = twists[twisted] * leeway
             if len(cut):
                 sums = np.bincount(listed.donors[:inside], found, len(self.donors))
                 listed.excess[k, inside:] = -sums[slots[partial]]
@@ -214,9 +225,18 @@ class _Limiter:
             ):
                 ends[:inside], ends[inside:] = inner.take(bounded), outer.take(partial)
                 widen(ends, listed.values[k], out=ends)
-                if carrier.density is not None:  # A piece with no mass holds no tracer.
+                if carrier.least is not None:  # A piece with no mass holds no tracer.
                     np.copyto(ends, listed.values[k], where=weights == 0)
         return listed
+
+    def _leeway(self, fit: Polynomials, donors: Indices, targets: Indices) -> Floats:
+        """For each volume that a face sweeps both ways, the mass that may pass beyond its piece."""
+        cells = self.setup.donors
+        own = cells.options.kind == "local"
+        low, high = (fit.lower, fit.upper) if own else cells.local_bounds(fit.values)
+        both = np.array([donors, targets])
+        leeway = np.nan_to_num(calm(fit.values[both], low[both], high[both])).min(axis=0)
+        return leeway if self.carrier.least is None else leeway * self.carrier.least[donors]
 
     def _bounds(self, k: int) -> tuple[Floats, Floats]:
         fit, limits = self.fits[k], self.fields[k].limits

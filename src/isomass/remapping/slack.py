@@ -1,10 +1,12 @@
 """How far the local limiter may trust a donor's polynomial beyond the donor's bounds.
 
-The slack is the range of the values in two rings of face neighbours, less ten times the most that
+The slack is the range of the values in two rings of face neighbours, less five times the most that
 the polynomial misses any of them by. So it is zero but where the field is smooth and has a slope.
+A plane fits any few strong cells among weak ones, so their range does not count in full: it is at
+most four times the difference that one more cell than there are axes reaches.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from isomass.remapping.donors import Donors, Polynomials
 from isomass.remapping.gradients import offset
 from isomass.threads import run_blocks
 
-DISTRUST = 10.0
+DISTRUST, BREADTH = 5.0, 4.0
 _RINGS = 4  # The most, where two hold too few cells to put a polynomial to the test.
 _MOST = 64  # cells
 
@@ -25,6 +27,12 @@ class _Shapes(NamedTuple):
     second_moments: Floats  # empty below degree 2
     periods: Floats
     volumes: Floats
+
+
+def calm(value: Any, low: Any, high: Any) -> Any:
+    """How far values are inside their bounds, less an eighth of the range: nothing for one that
+    stands beside a far stronger one."""
+    return np.maximum(np.minimum(value - low, high - value) - 0.125 * (high - low), 0.0)
 
 
 def slack_of(donors: Donors, cells: Indices, fit: Polynomials) -> Floats:
@@ -52,11 +60,13 @@ def _slack(
 ) -> None:
     centroids, squares, periods, volumes = shapes
     dim, unknowns = len(periods), coefficients.shape[1] - 1
-    seen, step = np.empty(_MOST, np.int64), np.empty(dim)
+    seen, step, largest = np.empty(_MOST, np.int64), np.empty(dim), np.empty(dim + 1)
     for i in range(start, stop):
         cell = seen[0] = cells[i]
-        least = most = coefficients[cell, 0]
+        own = values[cell] if values[cell] == values[cell] else coefficients[cell, 0]
+        least = most = own
         front, size, count, misfit, masked = 0, 1, 0, 0.0, False
+        largest[:] = 0.0
         for ring in range(1, _RINGS + 1):
             known = size
             for inner in seen[front:known]:
@@ -82,8 +92,15 @@ def _slack(
                 if miss == miss:
                     count, misfit = count + 1, max(misfit, abs(miss))
                     least, most = min(least, values[other]), max(most, values[other])
+                    difference = abs(values[other] - own)
+                    for m in range(dim + 1):
+                        largest[m], difference = (
+                            max(largest[m], difference),
+                            min(largest[m], difference),
+                        )
             if ring > 1 and count > unknowns + 1:
                 break
         # A polynomial fits any few cells, which says nothing.
         if count > (unknowns if masked else 1 + (unknowns > dim)):
-            slack[i] = max(most - least - DISTRUST * misfit, 0.0)
+            spread = min(most - least, BREADTH * largest[min(dim, count - 1)])
+            slack[i] = max(spread - DISTRUST * misfit, 0.0)

@@ -1,0 +1,63 @@
+"""Advection keeps mass where the flow takes it."""
+
+import numpy as np
+import pytest
+from advection.cases import SCHEMES, annulus, assert_balanced, eddy, spin, wavy
+from numpy.testing import assert_allclose
+
+import isomass as im
+from isomass.gallery.fields import hump, slotted_cylinder
+from isomass.gallery.flows import SWIRL_PERIOD, rotation, swirl
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("flow", [rotation, swirl])
+@pytest.mark.parametrize("carried", [False, True])
+def test_a_weak_puff_keeps_its_mass_beside_a_strong_one(scheme, flow, carried):
+    mesh, turning = im.Mesh.grid((80, 80)), flow is rotation
+    weak = mesh.average(lambda x, y: slotted_cylinder(x, y, centre=(0.5, 0.25), radius=0.06))
+    strong = mesh.average(lambda x, y: slotted_cylinder(x, y, centre=(0.5, 0.75), radius=0.06))
+    density = np.full(mesh.shape, 1.3) if carried else None
+    duration = np.pi / 8 if turning else SWIRL_PERIOD / 30
+    duration = (2 * np.pi if turning else SWIRL_PERIOD) if scheme == "backward" else duration
+    start = weak + 1e6 * strong
+    result = im.advect(mesh, start, flow, duration, scheme=scheme, steady=turning, density=density)
+    found = result.values * (result.density / 1.3 if carried else 1)
+    assert found[:, :40].sum() == pytest.approx(weak.sum(), rel=1e-12)
+    assert 0 <= result.values.min() and result.values.max() <= start.max()
+    assert_balanced(mesh, result)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("incompressible", [False, True])
+def test_slivers_along_a_curved_wall_stay_beside_it(scheme, incompressible):
+    mesh = annulus(12)
+    weak = 1.0 * (mesh.centroids[..., 0] < -0.2) * (np.abs(mesh.centroids[..., 1]) < 0.15)
+    start = weak + 1e6 * np.roll(weak, 30, axis=1)
+    options = {"scheme": scheme, "incompressible": incompressible, "steady": True}
+    result = im.advect(mesh, start, lambda t, x, y: (-y, x), 0.1, **options)
+    found = (result.values * mesh.volumes)[mesh.centroids[..., 0] < 0].sum()
+    assert found == pytest.approx((weak * mesh.volumes).sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(("shape", "flow"), [((16, 16), eddy), ((8, 8, 3), spin)])
+def test_linked_fractions_sum_to_one(scheme, shape, flow):
+    mesh = wavy(shape)
+    shares = np.moveaxis(np.random.default_rng(0).dirichlet([0.2] * 3, shape), -1, 0)
+    options = {"scheme": scheme, "steady": True, "inflow": [0.5, 0.25, 0.25]}
+    result = im.advect(mesh, shares, flow, 0.3, linked=True, **options)
+    assert_allclose(result.values.sum(axis=0), 1, rtol=1e-13)
+    assert result.values.min() >= 0
+    assert_balanced(mesh, result)
+
+
+def test_thin_cells_that_must_pass_on_more_than_they_hold_keep_the_promises():
+    axis = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 9))
+    mesh = im.Mesh.from_axes(np.sort(np.r_[axis, 0.30866, 0.5001]), np.sort(np.r_[axis, 0.5001]))
+    start = np.stack([mesh.average(hump), np.full(mesh.shape, 0.3)])
+    for density in (None, 1 + mesh.average(hump)):
+        result = im.advect(mesh, start, eddy, 0.2, steady=True, density=density)
+        assert 0 <= result.values[0].min() and result.values[0].max() <= start[0].max()
+        assert (result.values[1] == 0.3).all()
+        assert_balanced(mesh, result)
