@@ -24,7 +24,7 @@ def test_a_weak_puff_keeps_its_mass_beside_a_strong_one(scheme, flow, carried):
     result = im.advect(mesh, start, flow, duration, scheme=scheme, steady=turning, density=density)
     found = result.values * (result.density / 1.3 if carried else 1)
     assert found[:, :40].sum() == pytest.approx(weak.sum(), rel=1e-12)
-    assert 0 <= result.values.min() and result.values.max() <= start.max()
+    assert result.values.min() >= 0 and result.values.max() <= start.max()
     assert_balanced(mesh, result)
 
 
@@ -58,6 +58,6 @@ def test_thin_cells_that_must_pass_on_more_than_they_hold_keep_the_promises():
     start = np.stack([mesh.average(hump), np.full(mesh.shape, 0.3)])
     for density in (None, 1 + mesh.average(hump)):
         result = im.advect(mesh, start, eddy, 0.2, steady=True, density=density)
-        assert 0 <= result.values[0].min() and result.values[0].max() <= start[0].max()
+        assert result.values[0].min() >= 0 and result.values[0].max() <= start[0].max()
         assert (result.values[1] == 0.3).all()
         assert_balanced(mesh, result)

@@ -177,3 +177,19 @@ def test_shotshell(remap):
         assert total == pytest.approx(account["mass_before"], rel=1e-13)
         assert account["range_before"][0] <= account["range_after"][0]
         assert account["range_after"][1] <= account["range_before"][1]
+
+
+def test_rain_stays_in_its_parent_and_linked_fractions_sum_to_one(remap):
+    rng, coarse = np.random.default_rng(0), im.Mesh.grid((12, 12))
+    rain = rng.lognormal(0, 3, coarse.shape) * (rng.random(coarse.shape) < 0.4)
+    cover = np.moveaxis(rng.dirichlet([0.3] * 3, coarse.shape), -1, 0)
+    im.write("rain.vtu", coarse, {"rain": rain, "wood": cover[0], "other": cover[1:]})
+    im.write("fine.vtu", im.Mesh.grid((36, 36)))
+    remap("fine.vtu", "--plot", "out.png", source="rain.vtu")
+    parents = pv.read("out.vtu")["rain"].reshape(12, 3, 12, 3).mean(axis=(1, 3))
+    np.testing.assert_allclose(parents, rain, rtol=1e-12)
+    report = remap("fine.vtu", "--linked", "-f", "wood", "-f", "other", source="rain.vtu")
+    out = pv.read("out.vtu")
+    np.testing.assert_allclose(out["wood"] + out["other"].sum(axis=1), 1, rtol=1e-14)
+    masses = [report["wood"]["mass_after"], *report["other"]["mass_after"]]
+    np.testing.assert_allclose(masses, cover.mean(axis=(1, 2)), rtol=1e-13)

@@ -27,6 +27,9 @@ PROBLEMS = {
     "3D mvmt, degree 2": ("3D", {"method": "mvmt", "degree": 2}),
     "density": ("2D", {"density": True}),
     "amounts, own bounds": ("2D", {"extensive": True, "bounds": (0, None)}),
+    "bounds that shut values out": ("2D", {"bounds": (0.1, 1.8)}),
+    "linked": ("2D", {"linked": True, "degree": 2}),
+    "vanished layers": ("layers", {}),
     "boundary": ("2D", {"boundary": lambda x, y: 2 * x - y}),
     "hanging nodes": ("hanging", {}),
     "hexahedra to polyhedra": ("solids", {}),
@@ -71,6 +74,10 @@ def make_meshes(kind):
         return refined(16, 0), refined(15, 1)
     if kind == "bodies":
         return islands(25), islands(20)
+    if kind == "layers":
+        edges = np.sort(np.add.outer(np.arange(12) / 12, [0, 1e-10, 2e-10]), axis=None)
+        grid = im.Mesh.from_axes(np.r_[edges, 1], np.linspace(0, 1, 15))
+        return part(grid, np.arange(grid.n_cells)), voronoi(300)
     if kind == "tiny":
         return boxes([[0, 0, 0.5, 1], [0.5, 0, 1, 1]]), boxes([[0.1, 0, 0.9, 1]])
     if kind == "solids":
@@ -118,6 +125,8 @@ def serial_answer(name, split, comm):
     kind, options = PROBLEMS[name][0], dict(PROBLEMS[name][1])
     whole_source, whole_target, values, density = problem(kind)
     idle, weighed = options.pop("idle", False), options.pop("density", False)
+    if options.get("linked"):
+        values = np.where(np.isnan(values).any(axis=0), np.nan, values)
     fields = ("values", "lower", "upper", "coverage", "density")
     masses = ("mass_before", "mass_after", "mass_outside")
 
@@ -150,7 +159,8 @@ def serial_answer(name, split, comm):
 
 
 def shares(comm):
-    """No rank holds a whole mesh, and a remap is one exchange to each of three places."""
+    """No rank holds a whole mesh, and a remap is one exchange to each of three places, and one
+    for the limiter."""
     grids = im.Mesh.grid((90, 90)), im.Mesh.grid((80, 80))
     meshes = [part(grid, np.arange(comm.rank, grid.n_cells, comm.size)) for grid in grids]
     remapper = im.Remapper(*meshes, comm=comm)
@@ -160,7 +170,7 @@ def shares(comm):
     sent = {key: count - before[key] for key, count in stacks.network.traffic.items()}
     for side, grid in zip((stacks.sources, stacks.targets), grids, strict=True):
         assert 0.2 * grid.n_cells < side.n_own < len(side.mesh) < 0.4 * grid.n_cells
-    assert 0 < sent["messages"] <= 3 * (comm.size - 1)
+    assert 0 < sent["messages"] <= 4 * (comm.size - 1)
     assert sent["collectives"] < 20
 
 

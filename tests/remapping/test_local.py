@@ -335,11 +335,23 @@ def test_a_vanished_layers_value_does_not_matter(degree, dim, layers, moving):
     assert after == pytest.approx(math.fsum((values * source.volumes).ravel()), rel=1e-13)
 
 
+def test_a_layer_of_no_thickness_can_move():
+    x, y = np.meshgrid([1, 0.7, 0.4, 0.4, 0], [0, 0.5, 1], indexing="ij")
+    source = im.Mesh.from_nodes(x, y)
+    target = source.moved(source.points + 0.02 * (source.points == 0.4))
+    values = source.average(linear)
+    result = im.remap(source, target, values)
+    assert (result.values * target.volumes).sum() == pytest.approx(2.5, rel=1e-14)
+    assert_array_equal(result.coverage, 1)
+
+
 @pytest.mark.parametrize("width", [1e-9, 1e-8, 1e-7, 1e-5])
 @pytest.mark.parametrize("method", ["mvmt-local", "none"])
 def test_a_sliver_keeps_its_amount_and_its_place(width, method):
     corner = np.array([512345.678, 5712345.432])
-    sliver = im.Mesh(corner + [(0, 0), (281.3, -147.1), (281.3 + width, -147.1)], [[0, 1, 2]])
+    sliver = im.Mesh(
+        np.add(corner, [(0, 0), (281.3, -147.1), (281.3 + width, -147.1)]), [[0, 1, 2]]
+    )
     source = joined(sliver, grid((1, 1), [(511100, 511200), (5711100, 5711200)]))
     target = grid((30, 30), [(511000, 514000), (5711000, 5714000)])
     result = im.remap(source, target, [7, 5], extensive=True, method=method)

@@ -49,7 +49,7 @@ class LocalStep:
         mesh, self.levelling = problem.mesh, None
         self.cells = np.r_[np.arange(len(mesh), dtype=INDEX), openings.homes, openings.fed]
         volumes = np.r_[received, setup.cover.rests[~openings.leaving], openings.entering]
-        held = np.bincount(self.cells, volumes)
+        held = np.bincount(self.cells, volumes).astype(float)
         if problem.incompressible and (np.abs(held - mesh.volumes) > problem.round_off).any():
             solver = problem.flux_solver
             fluxes = np.zeros(0) if guess is None else guess()
@@ -66,8 +66,8 @@ class LocalStep:
         squeezed = [
             replace(f, values=f.values * self.squeeze) for f in ([carrier] if carrier else fields)
         ]
-        carried = (squeezed, None) if carrier is None else (fields, squeezed[0])
-        moved = transfer(self.setup, *carried, ~self.openings.leaving)
+        carried, dense = (squeezed, None) if carrier is None else (fields, squeezed[0])
+        moved = transfer(self.setup, carried, dense, ~self.openings.leaving)
         done, density, mixed, masses = [], None, None, (volumes, volumes)
         if carrier is not None:
             assert problem.inflow_density is not None

@@ -89,6 +89,9 @@ method_options = together(
         show_default=True,
         help="local, smooth, global, or LOW:HIGH, where either end may be left out.",
     ),
+    click.option(
+        "--linked", is_flag=True, help="Limit the fields together, so that fractions sum to 1."
+    ),
 )
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")

@@ -64,21 +64,42 @@ def average_fields(
 ) -> dict[str, Moved]:
     """Remap each field with its mass conserved. `options` are those of a `Remapper`."""
     remapper = Remapper(data.mesh, target, comm=crew.comm, progress=True, **options)
-    moved = {}
-    with Progress("remapping", len(names), shown=True, unit="field") as progress:
-        for name in names:
-            weights = None if density is None or density == name else data.fields[density]
+    moved, shape, tracers = {}, data.mesh.shape, [name for name in names if name != density]
+    groups = [tracers] if options["linked"] and tracers else [[name] for name in tracers]
+    groups += [[density]] if density else []
+    with Progress("remapping", len(groups), shown=True, unit="field") as progress:
+        for group in groups:
+            weights = None if density is None or density in group else data.fields[density]
+            stacks = [data.fields[name].shape[: -len(shape)] for name in group]
+            rows = [as_floats(data.fields[name], name) for name in group]
+            values = rows[0] if len(rows) == 1 else np.concatenate(list(map(_rows, rows, stacks)))
             try:
                 with crew.together():
-                    result = remapper(data.fields[name], density=weights)
+                    result = remapper(values, density=weights)
             except InputError as error:
-                raise InputError(f"cannot remap the field {name!r}: {error}") from None
-            masses = as_floats(data.fields[name], name) * (1 if weights is None else weights)
+                which = ", ".join(map(repr, group))
+                raise InputError(f"cannot remap the field {which}: {error}") from None
+            masses = values * (1 if weights is None else weights)
             masses = masses if options["extensive"] else masses * data.mesh.volumes
-            balance = _balance(result, masses, len(data.mesh.shape), crew)
-            moved[name] = _moved(data, target, name, result.values, result.coverage, balance, crew)
+            balance = _balance(result, masses, len(shape), crew)
+            parts = (_split(a, stacks) for a in (result.values, result.coverage, *balance.values()))
+            for name, after, coverage, *figures in zip(group, *parts, strict=True):
+                own = dict(zip(balance, figures, strict=True))
+                moved[name] = _moved(data, target, name, after, coverage, own, crew)
             progress.advance()
     return moved
+
+
+def _rows(array: np.ndarray, stack: tuple[int, ...]) -> np.ndarray:
+    return array.reshape(math.prod(stack), *array.shape[len(stack) :])
+
+
+def _split(rows: Any, stacks: list[tuple[int, ...]]) -> list[Any]:
+    """The rows of linked fields as a stack for each."""
+    if len(stacks) == 1:
+        return [rows]
+    parts = np.split(rows, np.cumsum([math.prod(stack) for stack in stacks[:-1]]))
+    return [a.reshape(stack + a.shape[1:]) for a, stack in zip(parts, stacks, strict=True)]
 
 
 def carry_labels(data: MeshData, target: Mesh, names: list[str], crew: Crew) -> dict[str, Moved]:

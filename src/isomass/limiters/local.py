@@ -8,7 +8,8 @@ twists has an excess and no volume.
    its excesses sum to zero again. The target cells are then within their bounds.
 2. `give_back` returns to a donor one share of all that was clipped from it, as far as its target
    cells have room (Zalesak's ratios) and its budget allows. A donor has a budget if its polynomial
-   fits the cells round it, which keeps linear fields exact beside the boundary, or if a face twists.
+   fits the cells round it, which keeps linear fields exact beside the boundary. A piece whose face
+   twists has a leeway of its own.
 
 Linked fields share the factors of both steps. Arrays have a row for each field that is linked.
 """
@@ -75,8 +76,8 @@ def share(room: float, need: float) -> float:
 def mass_above(
     base: float, weight: float, excess: float, value: float, low: float, high: float
 ) -> float:
-    """A clipped piece's mass, less `weight * base`. It keeps its bounds to the last bit, so that the
-    round-off of a strong donor takes nothing from a weak one in the same cell."""
+    """A clipped piece's mass, less `weight * base`. It keeps its bounds to the last bit, so that
+    the round-off of a strong donor takes nothing from a weak one in the same cell."""
     mass, least, most = (
         weight * (value - base) + excess,
         weight * (low - base),
@@ -105,16 +106,17 @@ def _within_bounds(pieces: PieceList, k: int, p: int, excess: float) -> float:
     return least if excess < least else most if excess > most else excess
 
 
-def clip_excess(pieces: PieceList, n_donors: int, cells: TargetCells) -> Clipped:
-    """Clip `pieces.excess` in place, and add the pieces to the `cells`, which lack them so far."""
-    shape = len(pieces.excess), n_donors
+def clip_excess(pieces: PieceList, values: Floats, cells: TargetCells) -> Clipped:
+    """Clip `pieces.excess` in place, and add the pieces to the `cells`, which lack them so far.
+
+    `values` are the donors'.
+    """
+    shape = values.shape
     shares, negligible, masses = np.ones(shape), np.zeros(shape, bool), pieces.excess.copy()
     if shape[0] > 1:
         _scale_together(pieces, shares.copy(), negligible)
-    _clip(pieces, np.zeros((n_donors, 2)), masses, cells)
-    empty = np.zeros(shape, bool)
-    empty[:, pieces.donors] = pieces.values == 0
-    return Clipped(pieces.donors, pieces.targets, masses, shares, negligible, empty)
+    _clip(pieces, np.zeros((shape[1], 2)), masses, cells)
+    return Clipped(pieces.donors, pieces.targets, masses, shares, negligible, values == 0)
 
 
 @kernel
@@ -223,7 +225,7 @@ def _ask(clipped: Clipped, needs: Floats) -> None:
 
 @kernel
 def _grant(clipped: Clipped, needs: Floats, cells: TargetCells) -> None:
-    granted = np.ones(clipped.shares.shape)
+    granted = np.ones_like(clipped.shares)
     for k in range(len(granted)):
         for p, target in enumerate(clipped.targets):
             donor, mass = unsigned(clipped.donors[p]), clipped.masses[k, p]

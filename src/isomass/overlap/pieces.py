@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from isomass.arrays import INDEX, Flags, Floats, Indices, offsets_from, owners
-from isomass.compiled import add, lean, unsigned
+from isomass.compiled import add, inner, lean, unsigned, wide
 from isomass.threads import run_blocks
 
 Result = TypeVar("Result")
@@ -65,10 +65,11 @@ class Pieces:
 
     def given(self, slots: Indices, width: int) -> Floats:
         """The first `width` moments of all that each donor gives, in row `slots[donor]` if >= 0."""
-        sums, errors = np.zeros((2, slots.max() + 1, width))
+        sums, errors = np.zeros((slots.max() + 1, width)), np.zeros(slots.max() + 1)
         for block in self.blocks:
             _give(block.donors, block.moments, slots, sums, errors)
-        return sums + errors
+        sums[:, 0] += errors
+        return sums
 
     def scale(self, factors: Floats) -> None:
         """Multiply the moments of each donor's pieces by its factor."""
@@ -164,20 +165,32 @@ def _receive(
 def _give(donors: Indices, moments: Floats, slots: Indices, sums: Floats, errors: Floats) -> None:
     for p in range(len(donors)):
         slot = slots[unsigned(donors[p])]
-        for k in range(sums.shape[1] if slot >= 0 else 0):
+        if slot >= 0:
             row = unsigned(slot)
-            sums[row, k], errors[row, k] = add(sums[row, k], errors[row, k], moments[p, k])
+            sums[row, 0], errors[row] = add(sums[row, 0], errors[row], moments[p, 0])
+            for k in range(1, sums.shape[1]):
+                sums[row, k] += moments[p, k]
 
 
 @lean
 def _complete(
     donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags
 ) -> None:
+    if moments.shape[1] == given.shape[1] == whole.shape[1] == 3:  # It compiles to less.
+        _complete_pieces(donors, moments, given, whole, chosen, wide(3))
+    else:
+        _complete_pieces(donors, moments, given, whole, chosen, moments.shape[1])
+
+
+@inner
+def _complete_pieces(
+    donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags, width: int
+) -> None:
     for p in range(len(donors)):
         donor = unsigned(donors[p])
         if chosen[donor]:
             part, factor = moments[p, 0] / given[donor, 0], whole[donor, 0] / given[donor, 0]
-            moments[p, 0] *= factor
-            for k in range(1, moments.shape[1]):
-                moments[p, k] = factor * (moments[p, k] - part * given[donor, k])
-                moments[p, k] += part * whole[donor, k]
+            moments[p, 0] = part * whole[donor, 0]
+            for k in range(1, width):
+                centred = moments[p, k] - part * given[donor, k]
+                moments[p, k] = factor * centred + part * whole[donor, k]

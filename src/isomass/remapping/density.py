@@ -61,7 +61,7 @@ class Density:
     def excess(self, tracer: Tracer) -> Floats:
         """The coefficients of density times the tracer's difference from its mean. They are exactly
         zero in an empty cell, and where the tracer is constant."""
-        flat = ~tracer.slopes[:, 1:].any(axis=1)
+        flat = np.count_nonzero(tracer.slopes[:, 1:], axis=1) == 0
         if flat.any():
             flat &= np.equal(*self.heavy.local_bounds(tracer.own.values)) | ~self.heavy.valid
         return np.where(flat[:, None], 0.0, tracer.products - tracer.values[:, None] * self.tamed)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices
-from isomass.compiled import add, inner, lean, unsigned
+from isomass.arrays import INDEX, Flags, Floats, Indices, offsets_from
+from isomass.compiled import add, inner, lean, unsigned, wide
+from isomass.limiters.local import PieceList
 from isomass.overlap.pieces import Block, Pieces
 
 # An excess must stand clear of its own round-off, which comes from the strongest neighbour: its
@@ -30,6 +31,14 @@ class Selection(NamedTuple):
 
     places: Indices
     targets: Indices  # counted from the block's first
+
+
+class Listing(NamedTuple):
+    """The donors to limit, and their pieces."""
+
+    slots: Indices  # for each donor its number among them, or -1
+    chosen: list[Selection]  # by block
+    pieces: PieceList
 
 
 class Sums(NamedTuple):
@@ -61,26 +70,19 @@ def select(pieces: Pieces, slots: Indices) -> list[Selection]:
 
 
 def withdraw(
-    pieces: Pieces,
-    weights: list[Floats],
-    field: Profile,
-    slots: Indices,
-    chosen: list[Selection],
-    means: Floats,
-) -> Floats:
-    """Work the `means` out again without the `chosen` pieces. Subtracting those would leave their
-    round-off behind, which can outweigh a weak donor.
+    pieces: Pieces, weights: list[Floats], field: Profile, listing: Listing, k: int, means: Floats
+) -> None:
+    """Fill row `k` of the list with the chosen pieces, and work the `means` out again without them.
 
-    Return two rows: their excesses, and the value that each mean is now taken about, which is zero
-    unless the field is constant there.
+    Subtracting them would leave their round-off behind, which can outweigh a weak donor.
     """
+    slots, chosen, listed = listing
+    starts = offsets_from([len(each.places) for each in chosen])
 
-    def redo(k: int, block: Block) -> Floats:
-        excess = np.empty((2, len(chosen[k].places)))
-        _withdraw(block, weights[k], field, slots, chosen[k], means, excess)
-        return excess
+    def redo(b: int, block: Block) -> None:
+        _withdraw(block, weights[b], field, slots, chosen[b].targets, listed, (k, starts[b]), means)
 
-    return np.hstack(pieces.each(redo))
+    pieces.each(redo)
 
 
 def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
@@ -95,17 +97,17 @@ def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
 
 
 @inner
-def _excess(moments: Floats, p: int, field: Profile, donor: int) -> tuple[float, float]:
+def _excess(moments: Floats, p: int, field: Profile, donor: int, width: int) -> tuple[float, float]:
     """A piece's excess, and the sum of the sizes of its terms."""
     excess = (field.coefficients[donor, 0] - field.centres[donor]) * moments[p, 0]
     gross = abs(excess)
-    for k in range(1, field.coefficients.shape[1]):
+    for k in range(1, width):
         term = field.coefficients[donor, k] * moments[p, k]
         excess, gross = excess + term, gross + abs(term)
     return excess, gross
 
 
-_EMPTY = (0.0, 0.0, 0.0, 0.0, np.inf, -np.inf)
+_EMPTY: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, np.inf, -np.inf)
 
 
 @inner
@@ -127,6 +129,16 @@ def _mean(sums: tuple[float, ...], excess: float) -> float:
 
 @lean
 def _screen(block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags) -> None:
+    if block.moments.shape[1] == field.coefficients.shape[1] == 3 and len(weights) == 0:
+        _screen_block(block, weights, field, out, suspect, wide(3))  # It compiles to less.
+    else:
+        _screen_block(block, weights, field, out, suspect, field.coefficients.shape[1])
+
+
+@inner
+def _screen_block(
+    block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags, width: int
+) -> None:
     for i in range(len(block.offsets) - 1):
         cell, sums, total = unsigned(block.first + i), _EMPTY, 0.0
         for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
@@ -134,7 +146,7 @@ def _screen(block: Block, weights: Floats, field: Profile, out: Sums, suspect: F
             value = field.values[donor]
             if value == value:
                 weight = weights[p] if len(weights) else block.moments[p, 0]
-                excess, gross = _excess(block.moments, p, field, donor)
+                excess, gross = _excess(block.moments, p, field, donor, width)
                 sums, total = _add_piece(sums, weight, value), total + excess
                 bounded = cell if field.by_target else donor
                 below = weight * max(value - field.lower[bounded], 0.0)
@@ -161,35 +173,40 @@ def _withdraw(
     weights: Floats,
     field: Profile,
     slots: Indices,
-    chosen: Selection,
+    targets: Indices,
+    listed: PieceList,
+    place: tuple[int, int],
     means: Floats,
-    withdrawn: Floats,
 ) -> None:
-    count = 0
-    while count < len(chosen.targets):
-        i, base, whole, mass = chosen.targets[count], np.inf, (0.0, 0.0), (0.0, 0.0)
-        begin, end = unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])
-        for p in range(begin, end):
+    """A mean is taken about its donors' value where that is constant, and else about zero."""
+    (k, start), width, count = place, field.coefficients.shape[1], 0
+    while count < len(targets):
+        i, first, whole, mass = targets[count], count, (0.0, 0.0), (0.0, 0.0)
+        cell, base = unsigned(block.first + i), np.inf
+        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
             donor = unsigned(block.donors[p])
-            value = field.values[donor]
-            if value == value:
-                flat = base in (value, np.inf) and _excess(block.moments, p, field, donor)[0] == 0
-                base = value if flat else 0.0
-                if base == 0:
-                    break
-        for p in range(begin, end):
-            donor = unsigned(block.donors[p])
-            value = field.values[donor]
-            if value == value:
-                weight = weights[p] if len(weights) else block.moments[p, 0]
-                whole, excess = add(*whole, weight), _excess(block.moments, p, field, donor)[0]
-                if slots[donor] < 0:
-                    mass = add(*mass, weight * (value - base) + excess)
-                else:
-                    withdrawn[0, count], withdrawn[1, count] = excess, base
-            count += slots[donor] >= 0
+            value, slot = field.values[donor], slots[donor]
+            if value != value:
+                continue
+            weight = weights[p] if len(weights) else block.moments[p, 0]
+            excess = _excess(block.moments, p, field, donor, width)[0]
+            base = value if ((base == value) | (base == np.inf)) & (excess == 0) else 0.0
+            whole = add(*whole, weight)
+            if slot < 0:
+                mass = add(*mass, weight * value + excess)
+                continue
+            at, bounded = unsigned(start + count), cell if field.by_target else donor
+            listed.donors[at], listed.targets[at], listed.weights[at] = slot, cell, weight
+            listed.values[k, at], listed.excess[k, at] = value, excess
+            weightless = len(weights) > 0 and weight == 0  # A piece with no mass holds no tracer.
+            low, high = field.lower[bounded], field.upper[bounded]
+            listed.lower[k, at] = value if weightless or not low < value else low
+            listed.upper[k, at] = value if weightless or not high > value else high
+            count += 1
+        for at in range(start + first, start + count):
+            listed.bases[k, at] = base
         weight = whole[0] + whole[1]
-        means[block.first + i] = base + (mass[0] + mass[1]) / weight if weight > 0 else 0.0
+        means[cell] = base if base != 0 or not weight > 0 else (mass[0] + mass[1]) / weight
 
 
 @lean
@@ -197,5 +214,5 @@ def _weigh(block: Block, field: Profile, masses: Floats) -> None:
     for p in range(len(masses)):
         donor = unsigned(block.donors[p])
         mass = block.moments[p, 0] * field.values[donor]
-        mass += _excess(block.moments, p, field, donor)[0]
+        mass += _excess(block.moments, p, field, donor, field.coefficients.shape[1])[0]
         masses[p] = mass if mass > 0 else 0.0

@@ -1,8 +1,8 @@
 """The local limiter in the fused kernel, as `limiters/local.py` has it, on rows of a lattice.
 
 A cell has five pieces: those that it gives to the cells before and after it in each direction, and
-the one that it keeps. `SAFE` holds their limited masses, less what they would have at the base value
-of the cell that takes them, and then whether any was clipped.
+the one that it keeps. `SAFE` holds their limited masses, less what they would have at the base
+value of the cell that takes them, and then whether any was clipped.
 """
 
 from isomass.arrays import Floats
@@ -66,8 +66,8 @@ def _plus(x: float) -> float:
 
 
 @step
-def _limited(before: Floats, row: Floats, after: Floats, j: int) -> tuple[tuple[float, ...], bool]:
-    """The five excesses after the limiter's first step, and whether that changed them."""
+def _limited(before: Floats, row: Floats, after: Floats, j: int) -> tuple[float, ...]:
+    """The five excesses after the limiter's first step."""
     u, (a, b, c, d, e) = row[U + j], _pieces(row, after, j)
     sa, sb = _clipped(a, u, before, j), _clipped(b, u, after, j)
     sc, sd, se = _clipped(c, u, row, j - 1), _clipped(d, u, row, j + 1), _clipped(e, u, row, j)
@@ -78,43 +78,54 @@ def _limited(before: Floats, row: Floats, after: Floats, j: int) -> tuple[tuple[
     up, down = less if clipped & (over > under) else 1.0, less if clipped & (under > over) else 1.0
     sa, sb = sa * (up if sa > 0 else down), sb * (up if sb > 0 else down)
     sc, sd = sc * (up if sc > 0 else down), sd * (up if sd > 0 else down)
-    return (sa, sb, sc, sd, se * (up if se > 0 else down)), clipped
+    return sa, sb, sc, sd, se * (up if se > 0 else down)
 
 
 @step
-def _mass(
-    piece: tuple[float, float], safe: float, value: float, work: Floats, j: int, local: bool
-) -> float:
-    base = work[BASE + j]
-    if local:
-        return mass_above(base, piece[0], safe, value, work[LOWER + j], work[UPPER + j])
-    return piece[0] * (value - base) + piece[1]
+def _mass(weight: float, excess: float, value: float, work: Floats, j: int) -> float:
+    return mass_above(work[BASE + j], weight, excess, value, work[LOWER + j], work[UPPER + j])
+
+
+@step
+def _free(piece: tuple[float, float], value: float, work: Floats, j: int) -> tuple[float, bool]:
+    """A piece's mass without limiting, and whether that leaves the bounds of the cell at `j`."""
+    least, most = piece[0] * (work[LOWER + j] - value), piece[0] * (work[UPPER + j] - value)
+    return piece[0] * (value - work[BASE + j]) + piece[1], (piece[1] < least) | (piece[1] > most)
 
 
 @run
-def clip(
-    before: Floats, row: Floats, after: Floats, safe: Floats, n: int, local: bool
+def screen(
+    before: Floats, row: Floats, after: Floats, safe: Floats, n: int
 ) -> tuple[int, int, int]:
-    """Fill `safe`, which is part of `row`, for `n` cells from the second entry of each row on.
-
-    Return how many are thin, give up more than they have, and are clipped.
-    """
+    """Fill `safe`, which is part of `row`, for `n` cells from the second entry of each row on, but
+    limit nothing. Return how many are thin, give up more than they have, and need limiting."""
     thin = overdrawn = count = 0
     for j in range(1, 1 + min(n, WIDTH - 2)):
         u, pieces = row[U + j], _pieces(row, after, j)
-        limited, clipped = _limited(before, row, after, j)
-        safe[j] = _mass(pieces[0], limited[0], u, before, j, local)
-        safe[WIDTH + j] = _mass(pieces[1], limited[1], u, after, j, local)
-        safe[2 * WIDTH + j] = _mass(pieces[2], limited[2], u, row, j - 1, local)
-        safe[3 * WIDTH + j] = _mass(pieces[3], limited[3], u, row, j + 1, local)
-        safe[4 * WIDTH + j] = _mass(pieces[4], limited[4], u, row, j, local)
+        a, b = _free(pieces[0], u, before, j), _free(pieces[1], u, after, j)
+        c, d = _free(pieces[2], u, row, j - 1), _free(pieces[3], u, row, j + 1)
+        e, twists = _free(pieces[4], u, row, j), _twists(row, after, j)
+        safe[j], safe[WIDTH + j], safe[2 * WIDTH + j] = a[0], b[0], c[0]
+        safe[3 * WIDTH + j], safe[4 * WIDTH + j] = d[0], e[0]
+        clipped = a[1] | b[1] | c[1] | d[1] | e[1]
         safe[5 * WIDTH + j] = 1.0 if clipped else 0.0
-        twists = _twists(row, after, j)
         beside = before[AREA + j] + after[AREA + j] + row[AREA + j - 1] + row[AREA + j + 1]
         thin += row[AREA + j] < THIN * beside
         overdrawn += twists[0] + twists[1] + twists[2] + twists[3] > pieces[4][0]
-        count += clipped & local
+        count += clipped
     return thin, overdrawn, count
+
+
+@run
+def clip(before: Floats, row: Floats, after: Floats, safe: Floats, n: int) -> None:
+    """As `screen`, with the limiter's first step."""
+    for j in range(1, 1 + min(n, WIDTH - 2)):
+        u, pieces, limited = row[U + j], _pieces(row, after, j), _limited(before, row, after, j)
+        safe[j] = _mass(pieces[0][0], limited[0], u, before, j)
+        safe[WIDTH + j] = _mass(pieces[1][0], limited[1], u, after, j)
+        safe[2 * WIDTH + j] = _mass(pieces[2][0], limited[2], u, row, j - 1)
+        safe[3 * WIDTH + j] = _mass(pieces[3][0], limited[3], u, row, j + 1)
+        safe[4 * WIDTH + j] = _mass(pieces[4][0], limited[4], u, row, j)
 
 
 _calm_of = step(calm)
@@ -157,7 +168,10 @@ def list_trusted(work: Floats, i: int, j0: int, shape: tuple[int, int], trusted:
         if row[SAFE + 5 * WIDTH + j] == 0:
             continue
         u, pieces, twists = row[U + j], _pieces(row, after, j), _twists(row, after, j)
-        limited, size, allowed, twisted = _limited(before, row, after, j)[0], 0.0, 1.0, False
+        budget = _slack(rows, j, i, column, shape) * row[AREA + j]
+        if budget + twists[0] + twists[1] + twists[2] + twists[3] == 0:
+            continue
+        limited, size, allowed, twisted = _limited(before, row, after, j), 0.0, 1.0, False
         takers = (before, j), (after, j), (row, j - 1), (row, j + 1), (row, j)
         for k, (weight, excess) in enumerate(pieces):
             change = trusted[count, 1 + k] = excess - limited[k]
@@ -170,9 +184,7 @@ def list_trusted(work: Floats, i: int, j0: int, shape: tuple[int, int], trusted:
                     min(allowed, share(room + leeway, abs(change))),
                     twisted or leeway > 0,
                 )
-        allowed *= twisted
-        if allowed < 1:
-            allowed = max(allowed, share(_slack(rows, j, i, column, shape) * row[AREA + j], size))
+        allowed = max(allowed * twisted, share(budget, size))
         for k in range(1, 6):
             trusted[count, k] *= allowed
         trusted[count, 0] = i * shape[1] + column

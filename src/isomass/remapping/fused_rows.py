@@ -121,11 +121,15 @@ def remap_rows(
                     stages.sweep_across(back[at:], behind[at:], back[ACROSS + at :], m, move.sign)
                 for outer, j in ((p == 0, shift), (q == ny, ny + shift)):
                     unfit += outer and stages.close(back, wide(ACROSS), j, behind, j)
-                at = p + shift - 1
-                thin, excess, clipped = limiter.clip(
-                    last[at:], back[at:], behind[at:], back[limiter.SAFE + at :], q - p, move.local
-                )
-                unfit, overdrawn = unfit + thin, overdrawn + excess
+                clipped = 0
+                for c in range(p, q, _CHUNK):
+                    at, m = c + shift - 1, min(_CHUNK, q - c)
+                    rows = last[at:], back[at:], behind[at:], back[limiter.SAFE + at :]
+                    thin, excess, found = limiter.screen(*rows, m)
+                    if found and move.local:
+                        limiter.clip(*rows, m)
+                        clipped += found
+                    unfit, overdrawn = unfit + thin, overdrawn + excess
                 if clipped and start <= i - 2 < stop:
                     count += limiter.list_trusted(work, i - 2, j0, (nx, ny), trusted[count:])
             if start <= i - 3:

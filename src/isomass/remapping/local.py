@@ -21,7 +21,7 @@ from isomass.overlap.pieces import Pieces
 from isomass.remapping import excess
 from isomass.remapping.density import Density
 from isomass.remapping.donors import Polynomials
-from isomass.remapping.excess import NOTHING, Profile, Sums
+from isomass.remapping.excess import NOTHING, Listing, Profile, Sums
 from isomass.remapping.field import Field
 from isomass.remapping.setup import Setup
 from isomass.remapping.slack import calm, slack_of
@@ -91,8 +91,8 @@ def spill_over(estimate: Estimate, target: Geometry, pieces: Pieces | None, team
     graphs = [(owners(stars.offsets), stars.nodes)]
     if pieces is not None:
         graphs.insert(0, pieces.pairs()[::-1])
-    for cells, shared in graphs:
-        shared = shared.astype(np.int64)
+    for cells, links in graphs:
+        shared: np.ndarray = links.astype(np.int64)
         if len(estimate.bodies):  # Cells of two bodies share nothing.
             keys = shared * len(estimate.totals) + estimate.bodies[cells]
             shared = np.unique(keys, return_inverse=True)[1]
@@ -149,7 +149,9 @@ class _Limiter:
             _rows(ends) for ends in zip(*map(self._bounds, range(len(means))), strict=True)
         )
         cells = TargetCells(means, low, high, total)
-        clipped = local.clip_excess(listed, len(donors), cells)
+        clipped = local.clip_excess(
+            listed, _rows([each.values[donors] for each in self.profiles]), cells
+        )
         least, most = self._admit_thin(cells)
         masses = np.bincount(listed.donors, listed.weights, len(donors))
         budgets = [masses * slack_of(setup.donors, donors, fit) for fit in self.fits]
@@ -186,47 +188,36 @@ class _Limiter:
         slots = np.full(pieces.n_donors, -1, INDEX)
         slots[self.donors] = np.arange(len(self.donors))
         self.chosen = chosen = excess.select(pieces, slots)
-        parts = [
-            (
-                block.donors[places],
-                targets + block.first,
-                (w if len(w) else block.moments[:, 0])[places],
-            )
-            for block, w, (places, targets) in zip(
-                pieces.blocks, carrier.pieces, chosen, strict=True
-            )
-        ]
-        outside = np.where(
-            False if self.walls is None else self.walls[cut], WALL, OUTSIDE + 0 * cut
+        inside, twists = sum(len(each.places) for each in chosen), NOTHING
+        count = inside + len(cut)
+        tables = np.zeros((7, len(means), count))
+        numbers = np.empty((2, count), INDEX)
+        listed = PieceList(numbers[0], numbers[1], np.empty(count), *tables)
+        listed.donors[inside:], listed.weights[inside:] = slots[partial], carrier.rests[cut]
+        listed.targets[inside:] = (
+            OUTSIDE if self.walls is None else np.where(self.walls[cut], WALL, OUTSIDE)
         )
-        parts.append((partial, outside.astype(INDEX), carrier.rests[cut]))
-        donors, targets, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
-        inside, twists = len(donors) - len(cut), NOTHING
         if pieces.twists is not None:
             pairs = zip(pieces.twists, chosen, strict=True)
             twists = np.concatenate([row[each.places] for row, each in pairs])
         twisted = indices(twists > 0)
-        listed = PieceList(slots[donors], targets, weights, *np.zeros((7, len(means), len(donors))))
         for k, (profile, fit) in enumerate(zip(self.profiles, self.fits, strict=True)):
-            found, listed.bases[k, :inside] = excess.withdraw(
-                pieces, carrier.pieces, profile, slots, chosen, means[k]
+            excess.withdraw(
+                pieces, carrier.pieces, profile, Listing(slots, chosen, listed), k, means[k]
             )
-            listed.excess[k, :inside], listed.values[k] = found, profile.values.take(donors)
             if len(twisted):
-                leeway = self._leeway(fit, donors[twisted], targets[twisted])
-                listed.leeway[k, twisted] = twists[twisted] * leeway
+                ends = self.donors[listed.donors[twisted]], listed.targets[twisted]
+                listed.leeway[k, twisted] = twists[twisted] * self._leeway(fit, *ends)
             if len(cut):
-                sums = np.bincount(listed.donors[:inside], found, len(self.donors))
+                sums = np.bincount(listed.donors, listed.excess[k])
+                values = listed.values[k, inside:] = profile.values[partial]
                 listed.excess[k, inside:] = -sums[slots[partial]]
-            bounded = (targets if profile.by_target else donors)[:inside]
-            for ends, inner, outer, widen in (
-                (listed.lower[k], profile.lower, fit.lower, np.fmin),
-                (listed.upper[k], profile.upper, fit.upper, np.fmax),
-            ):
-                ends[:inside], ends[inside:] = inner.take(bounded), outer.take(partial)
-                widen(ends, listed.values[k], out=ends)
-                if carrier.least is not None:  # A piece with no mass holds no tracer.
-                    np.copyto(ends, listed.values[k], where=weights == 0)
+                listed.lower[k, inside:] = np.fmin(fit.lower[partial], values)
+                listed.upper[k, inside:] = np.fmax(fit.upper[partial], values)
+                weightless = inside + indices(listed.weights[inside:] == 0)
+                listed.lower[k, weightless] = listed.upper[k, weightless] = listed.values[
+                    k, weightless
+                ]
         return listed
 
     def _leeway(self, fit: Polynomials, donors: Indices, targets: Indices) -> Floats:

@@ -20,7 +20,8 @@ class RemapResult:
         mass_before: the total on the source.
         mass_after: the total on the target, `sum(values * coverage * volumes)`.
         mass_outside: the source's mass that lies under no target cell.
-        iterations: the passes of the projection, or the Newton steps of `fvft`.
+        iterations: the passes of `mvmt`'s projection, or the Newton steps of `fvft`. The default
+            takes none, unless a user's bounds shut out source values.
     """
 
     def __init__(
