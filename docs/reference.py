@@ -11,7 +11,7 @@ from isomass.lazy import lazy
 
 SECTIONS = {
     "Meshes and files": ["Mesh", "read", "MeshData", "write"],
-    "Remap": ["remap", "Remapper", "RemapResult", "project"],
+    "Remap": ["remap", "Remapper", "RemapResult", "load", "project"],
     "Advection": ["advect", "AdvectionResult"],
     "Optimal transport": ["optimal_transport", "TransportPlan"],
     "Ground states": ["ground_state", "GroundState", "particle_flow", "ParticleFlow"],

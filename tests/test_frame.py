@@ -30,6 +30,7 @@ BELOW = {
     "interaction": {"limiters"},
     "files": {"mesh"},
     "gallery": {"mesh"},
+    "stored": {"mesh", "remapping", "files"},
 }
 
 
@@ -51,6 +52,7 @@ def test_imports_point_one_way():
         used = {name.split(".")[1] for name in imports(path) if name.startswith("isomass.")}
         allowed = {home, *BELOW.get(home, ())}
         allowed |= {"distributed"} if path.name == "remapper.py" else set()  # Only with comm.
+        allowed |= {"stored"} if path.name in ("mesh.py", "remapper.py") else set()  # To be stored.
         assert used & packages <= allowed, path
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from isomass.limiters.mvmt import project
     from isomass.mesh import Mesh
     from isomass.remapping import Remapper, RemapResult, remap
+    from isomass.stored import load
     from isomass.wasserstein import TransportPlan, optimal_transport
 
 __version__ = "0.1.0"
@@ -37,6 +38,7 @@ __all__ = [
     "advect",
     "gallery",
     "ground_state",
+    "load",
     "optimal_transport",
     "particle_flow",
     "project",
@@ -57,6 +59,7 @@ _HOMES = {
     "TransportPlan": "wasserstein",
     "advect": "advection",
     "ground_state": "interaction",
+    "load": "stored",
     "optimal_transport": "wasserstein",
     "particle_flow": "interaction",
     "project": "limiters.mvmt",

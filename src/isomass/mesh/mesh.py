@@ -29,6 +29,8 @@ class Mesh:
     cross themselves.
     """
 
+    __module__ = "isomass"  # Pickles name this path, which never moves.
+
     def __init__(self, points: ArrayLike, cells: Any) -> None:
         coordinates = parse_points(points)
         n, dim = coordinates.shape
@@ -149,6 +151,16 @@ class Mesh:
     def __repr__(self) -> str:
         periodic = ", periodic" if any(self._geometry.topology.periodic) else ""
         return f"Mesh({self.dim}D, {' x '.join(f'{n:,}' for n in self.shape)} cells{periodic})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        from isomass.stored.meshes import pickled_mesh
+
+        return pickled_mesh(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from isomass.stored.meshes import unpickle_mesh
+
+        unpickle_mesh(self, state)
 
     @classmethod
     def _of(cls, geometry: Geometry) -> "Mesh":

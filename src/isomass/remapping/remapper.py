@@ -1,12 +1,14 @@
 """The public remap."""
 
 import copy
+import os
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
+from isomass.remapping.boundary import remembering_boundary
 from isomass.remapping.options import Options
 from isomass.remapping.result import RemapResult
 from isomass.remapping.routes import Route
@@ -16,7 +18,7 @@ from isomass.remapping.stacks import Stacks
 class Remapper:
     """The remap from `source` to `target`, with the geometry worked out once.
 
-    It can be pickled, and called from several threads at once.
+    It can be saved, pickled, and called from several threads at once.
 
     Options:
         method: the limiter. "mvmt-local" keeps a source cell's mass in the cells that overlap it;
@@ -41,6 +43,8 @@ class Remapper:
     that inverts a cell, and work too large for memory.
     """
 
+    __module__ = "isomass"  # Pickles name this path, which never moves.
+
     def __init__(
         self,
         source: Mesh,
@@ -51,10 +55,13 @@ class Remapper:
         **options: Any,
     ) -> None:
         self._density = copy.deepcopy(density)
+        self._definition: tuple[Mesh, Mesh, Options] | None = None  # What `save` stores.
         self._stacks: Any
         if comm is None:
             meshes = geometry_of(source, "source"), geometry_of(target, "target")
-            self._stacks = Stacks(*meshes, Route(*meshes, Options.checked(**options)))
+            chosen = remembering_boundary(Options.checked(**options))
+            self._definition = source, target, chosen
+            self._stacks = Stacks(*meshes, Route(*meshes, chosen))
         elif hasattr(comm, "Allreduce"):
             from isomass.distributed.stacks import DistributedStacks
 
@@ -80,6 +87,27 @@ class Remapper:
         nothing covers is empty.
         """
         return self._stacks.matrix()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the meshes, options, density and boundary values to `path`, for `isomass.load`.
+
+        The file appears whole or not at all, under exactly that name. Raises InputError if it
+        cannot be written, or if the remapper has a communicator.
+        """
+        from isomass.stored.archive import write_archive
+        from isomass.stored.remappers import remapper_state
+
+        write_archive(path, remapper_state(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        from isomass.stored.remappers import pickled_remapper
+
+        return pickled_remapper(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from isomass.stored.remappers import unpickle_remapper
+
+        unpickle_remapper(self, state)
 
     def __repr__(self) -> str:
         stacks, options = self._stacks, self._stacks.route.options

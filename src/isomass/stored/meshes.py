@@ -1,0 +1,111 @@
+"""A mesh as plain arrays: those that define its topology, and those that place its points."""
+
+import hashlib
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from isomass.errors import InputError
+from isomass.mesh import Mesh, geometry_of
+from isomass.mesh.cells import Cells, Faces
+from isomass.mesh.geometry import Geometry
+from isomass.mesh.topology import Topology
+from isomass.stored.state import State, header, require_format, restore_attributes, with_attributes
+
+TOPOLOGY = (
+    *("shape", "periods", "orientation"),
+    *("offsets", "nodes", "cell_faces", "face_offsets", "face_nodes", "reference"),
+)
+
+# Pickle restores each mesh alone, so meshes find the topology that they shared by its digest.
+_unpickled: WeakValueDictionary[bytes, Topology] = WeakValueDictionary()
+
+
+def mesh_arrays(mesh: Mesh) -> State:
+    """Return the arrays that define `mesh`. They are its own, not copies."""
+    geometry = geometry_of(mesh, empty=True)
+    topology = geometry.topology
+    arrays: State = {}
+    if topology.structured:
+        arrays.update(shape=np.array(topology.shape), periods=topology.periods)
+    else:
+        cells, faces = topology.cells, topology.cells.faces
+        arrays.update(offsets=cells.offsets, nodes=cells.nodes)
+        if faces is not None:
+            arrays.update(
+                cell_faces=faces.first, face_offsets=faces.offsets, face_nodes=faces.nodes
+            )
+    if topology.reference is None:
+        arrays["orientation"] = np.array(int(topology.sign))
+    else:
+        arrays["reference"] = topology.reference[0]
+    if geometry.axes is not None:
+        arrays.update(zip("xyz", geometry.axes, strict=False))
+    elif geometry.points is not arrays.get("reference"):
+        arrays["points"] = geometry.points
+    return arrays
+
+
+def topology_of(mesh: Mesh) -> Topology:
+    """Return what `mesh` shares with its moves."""
+    return geometry_of(mesh, empty=True).topology
+
+
+def mesh_from(arrays: State, topology: Topology | None = None) -> Mesh:
+    """Build the mesh of `mesh_arrays`, with the constructors' checks, on a `topology` if given."""
+    if topology is None:
+        mesh = _unmoved(arrays)
+    elif "points" in arrays:
+        mesh = Mesh._of(Geometry(topology, arrays["points"]))
+    elif topology.reference is not None:
+        mesh = Mesh._of(Geometry.first(topology, topology.reference[0]))
+    else:
+        mesh = Mesh._of(Geometry(topology, geometry_of(_unmoved(arrays)).axes or ()))
+    return mesh.moved(arrays["points"]) if "points" in arrays else mesh
+
+
+def pickled_mesh(mesh: Mesh) -> dict[str, Any]:
+    """Return the state that a pickle of `mesh` holds."""
+    return with_attributes({**header("Mesh"), **mesh_arrays(mesh)}, mesh)
+
+
+def unpickle_mesh(mesh: Mesh, state: State) -> None:
+    """Fill a blank `mesh` from `pickled_mesh`."""
+    require_format(state)
+    digest = hashlib.sha256()
+    for name in TOPOLOGY:
+        if name in state:
+            digest.update(f"{name}{state[name].shape}".encode() + state[name].tobytes())
+    built = mesh_from(state, _unpickled.get(digest.digest()))
+    _unpickled[digest.digest()] = topology_of(built)
+    mesh._geometry = geometry_of(built, empty=True)
+    restore_attributes(state, mesh)
+
+
+def _unmoved(arrays: State) -> Mesh:
+    """Build the mesh as it was first made. A moved rectilinear grid has kept only its shape."""
+    if "shape" not in arrays:
+        faces = None
+        if "cell_faces" in arrays:
+            faces = Faces(arrays["cell_faces"], arrays["face_offsets"], arrays["face_nodes"])
+            _require_offsets(faces.offsets, len(faces.nodes))
+            _require_offsets(faces.first, len(faces.offsets) - 1, len(arrays["offsets"]))
+        _require_offsets(arrays["offsets"], len(arrays["nodes"]))
+        return Mesh(arrays["reference"], Cells(arrays["offsets"], arrays["nodes"], faces))
+    nodes = arrays["shape"] + 1
+    if "reference" in arrays:
+        return Mesh.from_nodes(*np.moveaxis(arrays["reference"].reshape(*nodes, -1), -1, 0))
+    if "x" in arrays:
+        axes = [arrays[name].astype(float) for name in "xyz"[: len(nodes)]]
+    else:
+        axes = [np.arange(float(count)) for count in nodes]
+        axes[0] *= arrays["orientation"]
+    return Mesh._rectilinear(axes, arrays["periods"].astype(float).reshape(len(axes)))
+
+
+def _require_offsets(offsets: np.ndarray, end: int, length: int | None = None) -> None:
+    """Refuse offsets that would lead a kernel outside its arrays."""
+    rising = offsets[0] == 0 and offsets[-1] == end and (offsets[1:] >= offsets[:-1]).all()
+    if not rising or offsets.shape != (length or len(offsets),):
+        raise InputError("it is damaged: the offsets of its cells do not fit their lists")
