@@ -110,7 +110,7 @@ def _sign(
                 valence = wide(node_offsets[node + 1] - node_offsets[node])
                 fewest = min(fewest, valence << 31 | node)
             previous = node
-        keys[side] = key
+        keys[side] = np.int64(key)
         hubs[side] = fewest & (2**31 - 1) if distinct >= dim else COLLAPSED
 
 

@@ -22,8 +22,8 @@ ALONG, ACROSS = 14 * WIDTH, 17 * WIDTH  # faces, three planes: volume, the slope
 LOWER, UPPER, BASE = (k * WIDTH for k in range(20, 23))  # bounds, and the least value in size there
 SAFE = 23 * WIDTH  # the limiter's six planes
 
-run = kernel_with(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True)
-step = kernel_with(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
+run = kernel_with(allocates=False, from_python=False, fastmath={"contract"})
+step = kernel_with(allocates=False, from_python=False, inline=True, fastmath={"contract"})
 
 
 @run
