@@ -1,26 +1,24 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
 import os
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
+from isomass.cgroups import memory_quota
 from isomass.errors import InputError
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
 def memory_limit() -> float:
-    """The bytes of physical memory, or the container's limit if lower. Infinite if unknown."""
-    try:
-        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        limit = float("inf")
-    for name in _CONTAINER_LIMITS:
-        try:
-            limit = min(limit, float(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
+    """Return the least of physical memory, the quota and `ulimit -v`, in bytes, or infinity."""
+    limit = memory_quota()
+    with suppress(AttributeError, ValueError, OSError):
+        limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ImportError):
+        import resource
+
+        soft = resource.getrlimit(resource.RLIMIT_AS)[0]
+        limit = min(limit, soft) if soft > 0 else limit
     return limit
 
 

@@ -11,14 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from isomass.memory import memory_limit
+
 _LEAST = 2**18  # bytes; the allocator recycles smaller blocks by itself
 _MOST = 12  # blocks of one size
+_MOST_BYTES = 2**32
 
 
 class Spares:
-    """A store of memory blocks by size."""
+    """A store of memory blocks by size. It holds at most `limit` bytes, an eighth of the memory."""
 
     def __init__(self) -> None:
+        self.limit = min(memory_limit() / 8, _MOST_BYTES)
         self._blocks: dict[int, list[np.ndarray]] = {}
 
     def empty(self, shape: int | tuple[int, ...]) -> np.ndarray:
@@ -42,5 +46,6 @@ def _keep(store: "weakref.ref[Spares]", block: np.ndarray) -> None:
     spares = store()
     if spares is not None:
         blocks = spares._blocks.setdefault(len(block), [])
-        if len(blocks) < _MOST:
+        held = sum(8 * size * len(each) for size, each in spares._blocks.copy().items())
+        if len(blocks) < _MOST and held + block.nbytes <= spares.limit:
             blocks.append(block)

@@ -4,6 +4,7 @@ Blocks depend on the size of the work alone, and results come back in block orde
 has the same bits on any number of threads.
 """
 
+import math
 import operator
 import os
 import threading
@@ -11,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from isomass.cgroups import core_quota
 from isomass.errors import InputError
 
 Result = TypeVar("Result")
@@ -43,10 +45,9 @@ def chosen_threads() -> int | None:
 
 
 def usable_cores() -> int:
-    """The number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return the number of cores that this process may run on, or its quota if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, core_quota()))
 
 
 def share_cores(processes: int) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+import lz4.block
 import numpy as np
 
 from isomass.errors import InputError
@@ -95,13 +96,14 @@ class Document:
             block, stored = stored[:length], stored[length:]
             try:
                 if compressor == "vtkLZ4DataCompressor":
-                    from isomass.files.lz4 import decompress
-
-                    yield decompress(block, size)
+                    plain = lz4.block.decompress(block, uncompressed_size=size)
+                    if len(plain) != size:
+                        raise InputError("it is damaged: an array does not unpack to its size")
+                    yield plain
                 else:
                     module = {"vtkZLibDataCompressor": zlib, "vtkLZMADataCompressor": lzma}
                     yield module[compressor].decompress(block)
-            except (zlib.error, lzma.LZMAError) as error:
+            except (zlib.error, lzma.LZMAError, lz4.block.LZ4BlockError) as error:
                 raise InputError(f"it is damaged: an array does not unpack ({error})") from None
 
 

@@ -1,7 +1,8 @@
 """Paige and Saunders's MINRES, stopped on the residual itself.
 
 SciPy's stops on the residual over the matrix's norm, which grows without bound along an interior
-point's path, so that it returns long before the residual is small.
+point's path, so that it returns long before the residual is small. Restarts make up for
+that with the preconditioner P1, even at 1024 points, but with none it can stall at 64.
 """
 
 import math
