@@ -24,7 +24,7 @@ from PyMPDATA import Options, ScalarField, Solver, Stepper, VectorField
 from PyMPDATA.boundary_conditions import Periodic
 
 import isomass as im
-from isomass.cli.figures import new_figure, save_figure
+from isomass.cli.plots.figures import new_figure, save_figure
 from isomass.gallery.fields import hump
 from isomass.gallery.flows import PROBLEMS
 

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 import isomass as im
-from isomass.cli.figures import new_figure, save_figure
 from isomass.cli.inputs import extent_of
-from isomass.cli.mesh_plot import draw_cells, frame
+from isomass.cli.plots.figures import new_figure, save_figure
+from isomass.cli.plots.mesh import draw_cells, frame
 from isomass.gallery.flows import PROBLEMS
 
 HERE = Path(__file__).parent

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image
 
 import isomass as im
-from isomass.cli.figures import new_figure, pixels
-from isomass.cli.ground_state_plot import draw_state
+from isomass.cli.plots.figures import new_figure, pixels
+from isomass.cli.plots.ground_state import draw_state
 from isomass.gallery.potentials import morse
 from isomass.interaction import particle_flow
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import isomass as im
-from isomass.cli.figures import new_figure, save_figure
-from isomass.cli.mesh_plot import draw_steps
+from isomass.cli.plots.figures import new_figure, save_figure
+from isomass.cli.plots.mesh import draw_steps
 
 
 def field(x):

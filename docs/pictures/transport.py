@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 import isomass as im
-from isomass.cli.figures import new_figure, save_figure
-from isomass.cli.transport_plot import strip
+from isomass.cli.plots.figures import new_figure, save_figure
+from isomass.cli.plots.transport import strip
 from isomass.gallery.densities import disc_pair
 
 HERE = Path(__file__).parent

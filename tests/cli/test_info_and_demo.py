@@ -55,7 +55,7 @@ def test_compiling_is_announced_once(capsys):
 
 def test_help_loads_nothing_heavy():
     code = (
-        "import sys, isomass.cli.remap, isomass.cli.info, isomass.cli.demo;"
+        "import sys; from isomass.cli.commands import demo, info, remap;"
         "print({'numpy', 'numba', 'matplotlib', 'netCDF4'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,9 +5,9 @@ from matplotlib.colors import Normalize
 from pyvista import examples
 
 import isomass as im
-from isomass.cli.figures import new_figure, pixels
-from isomass.cli.mesh_plot import COLOURS, draw_cells, draw_steps
-from isomass.cli.section import Plane, section, telling_plane
+from isomass.cli.plots.figures import new_figure, pixels
+from isomass.cli.plots.mesh import COLOURS, draw_cells, draw_steps
+from isomass.cli.plots.section import Plane, section, telling_plane
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import xugrid as xu
 from pyvista import examples
 
 import isomass as im
-from isomass.files.series import write_series
+from isomass.files.vtk.series import write_series
 
 NAMES = ["a b", 'é<&>"$x$', "kg/m", "-1 ", "mesh2d", "温度"]
 

@@ -14,7 +14,7 @@ from isomass.files.request import Request
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF\r\n\x1a\n",
-    "vtk_files": rb"(?i:(\xef\xbb\xbf)?\s*(# vtk DataFile|<(.*<)?VTKFile))",
+    "vtk": rb"(?i:(\xef\xbb\xbf)?\s*(# vtk DataFile|<(.*<)?VTKFile))",
     "gmsh": rb"(\xef\xbb\xbf)?\s*\$(MeshFormat|Comments)",
 }
 
@@ -53,9 +53,9 @@ def read_request(path: PathLike, request: Request) -> MeshData:
     try:
         with request.crew.together():
             kind = _format_of(path)
-            if kind != "vtk_files":
+            if kind != "vtk":
                 request.refuse_whole()
-            reader = import_module(f"isomass.files.{kind}")
+            reader = import_module(f"isomass.files.{kind}.reader")
             contents = reader.read_contents(Path(path).absolute(), request)
             request.require_met()
             return import_module("isomass.files.assembly").assemble(contents, request)

@@ -62,18 +62,18 @@ def write(
         return
     with whole_file(path) as draft:
         if raster and (axes := geometry_of(mesh).axes):
-            from isomass.files.netcdf_output import write_raster
+            from isomass.files.netcdf.writer import write_raster
 
             write_raster(draft, axes, layout, on_cells, units)
             return
         cells = outgoing.ordered_cells(mesh, layout)
         on_cells = outgoing.ordered_fields(mesh, layout, on_cells)
         if path.suffix.lower() == ".nc":
-            from isomass.files.netcdf_output import write_ugrid
+            from isomass.files.netcdf.writer import write_ugrid
 
             write_ugrid(draft, mesh.points, cells, layout, on_cells, on_points, units)
             return
-        from isomass.files.vtu import VtuWriter
+        from isomass.files.vtk.writer import VtuWriter
 
         writer = VtuWriter(layout.in_space(mesh.points), cells, mesh.dim)
         writer.write(draft, on_cells, on_points, units)
@@ -90,7 +90,7 @@ def write_pieces(
 ) -> None:
     """Write a .pvtu file, with a piece from each process that has cells. All name one set of
     fields."""
-    from isomass.files.vtu import write_pvtu
+    from isomass.files.vtk.writer import write_pvtu
 
     fields, point_fields = _of_one_type(fields, crew), _of_one_type(point_fields, crew)
     pieces = {

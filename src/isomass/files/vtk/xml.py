@@ -8,10 +8,10 @@ import numpy as np
 from isomass.files.contents import unique
 from isomass.files.data import Fields
 from isomass.files.request import Request
-from isomass.files.vtk_cells import checked_rows, face_streams, poly_data
-from isomass.files.vtk_dataset import Dataset
-from isomass.files.vtk_grids import place_image
-from isomass.files.vtk_xml_arrays import NUMERIC, Document
+from isomass.files.vtk.cells import checked_rows, face_streams, poly_data
+from isomass.files.vtk.dataset import Dataset
+from isomass.files.vtk.grids import place_image
+from isomass.files.vtk.xml_arrays import NUMERIC, Document
 from isomass.mesh.cells import Cells
 
 STRUCTURED = ("ImageData", "RectilinearGrid", "StructuredGrid")

@@ -160,8 +160,8 @@ def _write(plan: "TransportPlan", path: Path, images: bool, invert: bool) -> Non
     elif suffix == ".pvd":
         _write_series(plan, path, upright=images)
     else:
-        from isomass.cli.figures import save_animation, save_figure
-        from isomass.cli.transport_plot import animation, strip
+        from isomass.cli.plots.figures import save_animation, save_figure
+        from isomass.cli.plots.transport import animation, strip
 
         colours = "gray_r" if invert else "gray" if images else "magma"
         if suffix == ".gif":
@@ -182,7 +182,7 @@ def _write_series(plan: "TransportPlan", path: Path, upright: bool) -> None:
     """The axes become x, y and z. With `upright`, rows run down y and columns along x instead."""
     import numpy as np
 
-    from isomass.files.series import write_series
+    from isomass.files.vtk.series import write_series
     from isomass.mesh import Mesh
 
     frames, extent = plan.frames, list(plan.extent)

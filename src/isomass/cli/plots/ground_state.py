@@ -7,7 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from isomass.arrays import Floats
-from isomass.cli.figures import new_figure, plain
+from isomass.cli.plots.figures import new_figure, plain
 from isomass.interaction import GroundState
 
 _MOST_SPIKES = 48

@@ -12,12 +12,12 @@ from isomass.errors import InputError
 from isomass.files.contents import Contents
 from isomass.files.reading import first_bytes
 from isomass.files.request import Request
-from isomass.files.vtk_contents import contents_of
-from isomass.files.vtk_dataset import Dataset
-from isomass.files.vtk_grids import stitched
-from isomass.files.vtk_legacy import read_legacy
-from isomass.files.vtk_xml import STRUCTURED, UNSTRUCTURED, read_pieces
-from isomass.files.vtk_xml_arrays import Document
+from isomass.files.vtk.contents import contents_of
+from isomass.files.vtk.dataset import Dataset
+from isomass.files.vtk.grids import stitched
+from isomass.files.vtk.legacy import read_legacy
+from isomass.files.vtk.xml import STRUCTURED, UNSTRUCTURED, read_pieces
+from isomass.files.vtk.xml_arrays import Document
 
 _BLOCKS = ("vtkMultiBlockDataSet", "vtkPartitionedDataSet", "vtkPartitionedDataSetCollection")
 _DEEPEST = 8

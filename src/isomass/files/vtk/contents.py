@@ -6,9 +6,9 @@ from isomass.files.contents import Contents, Part
 from isomass.files.data import Fields
 from isomass.files.ragged import take_cells
 from isomass.files.request import Request
-from isomass.files.vtk_cells import corner_cells
-from isomass.files.vtk_dataset import COPIED, GHOSTS, HIDDEN, HIDDEN_POINT, REFINED, Dataset
-from isomass.files.vtk_grids import as_grid, with_cells
+from isomass.files.vtk.cells import corner_cells
+from isomass.files.vtk.dataset import COPIED, GHOSTS, HIDDEN, HIDDEN_POINT, REFINED, Dataset
+from isomass.files.vtk.grids import as_grid, with_cells
 
 
 def contents_of(datasets: list[Dataset], request: Request) -> Contents:

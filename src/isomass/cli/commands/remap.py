@@ -103,12 +103,13 @@ def command(
     with crew.together():
         _check_outputs(output, plot, [source, *filter(None, [target])])
 
-    from isomass.cli import accounts, inputs, transfer
+    from isomass.cli import inputs
+    from isomass.cli.commands import remap_job, remap_report
     from isomass.files.writing import check_format, write, write_pieces
 
     with compile_notice(), crew.together():
         data = inputs.load(source, time=time, block=block, crew=crew)
-        averaged, labels = transfer.choose_fields(data, asked, options["density"])
+        averaged, labels = remap_job.choose_fields(data, asked, options["density"])
         if grid:
             like = inputs.covering_grid(data, grid, extent, crew)
         else:
@@ -120,18 +121,18 @@ def command(
         if not ranks:
             check_format(Path(output), mesh, raster)
 
-        moved = transfer.average_fields(data, mesh, averaged, crew, **options) if averaged else {}
-        moved |= transfer.carry_labels(data, mesh, labels, crew) if labels else {}
+        moved = remap_job.average_fields(data, mesh, averaged, crew, **options) if averaged else {}
+        moved |= remap_job.carry_labels(data, mesh, labels, crew) if labels else {}
         moved = {name: moved[name] for name in (averaged if asked else data.fields)}
-        accounts.say_gaps(moved)
-        fields = transfer.output_fields(moved, coverage)
+        remap_report.say_gaps(moved)
+        fields = remap_job.output_fields(moved, coverage)
         if ranks:
             write_pieces(Path(output), crew, mesh, fields, {}, data.units, like)
         else:
             write(output, mesh, fields, units=data.units, like=like, raster=raster)
         names = Path(source).name, Path(target).name if target else "grid"
         if plot:
-            from isomass.cli.remap_plot import draw_remap
+            from isomass.cli.plots.remap import draw_remap
 
             draw_remap(plot, (data.mesh, mesh), names, {n: moved[n] for n in averaged + labels})
 
@@ -146,7 +147,7 @@ def command(
         print_json(report)
         return
     click.echo(f"{names[0]} ({counts[0]:,} cells) -> {names[1]} ({counts[1]:,} cells)")
-    accounts.print_accounts(moved)
+    remap_report.print_accounts(moved)
     click.echo(f"wrote {' and '.join(filter(None, [output, plot]))}")
 
 

@@ -3,8 +3,8 @@
 import click
 import numpy as np
 
+from isomass.cli.commands.remap_job import Moved
 from isomass.cli.console import notice, print_table, span
-from isomass.cli.transfer import Moved
 from isomass.files.data import listed
 
 

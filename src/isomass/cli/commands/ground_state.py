@@ -101,8 +101,8 @@ def command(
     if output is not None:
         _save(state, output)
     if plot is not None:
-        from isomass.cli.figures import save_figure
-        from isomass.cli.ground_state_plot import draw_state
+        from isomass.cli.plots.figures import save_figure
+        from isomass.cli.plots.ground_state import draw_state
 
         save_figure(draw_state(state, " ".join([Path(potential).name, *parameters])), plot)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from isomass.arrays import offsets_from
 from isomass.errors import InputError
-from isomass.files import netcdf_variables as cf
 from isomass.files.contents import Contents, Part, in_degrees, text_of, unique
 from isomass.files.data import Fields
+from isomass.files.netcdf import variables as cf
 from isomass.files.ragged import table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.mesh.cells import Cells

@@ -13,7 +13,7 @@ from isomass.files.output import check_output
 
 if TYPE_CHECKING:
     from isomass.arrays import Floats
-    from isomass.cli.advect_job import Job
+    from isomass.cli.commands.advect_job import Job
 
 _FRAMES = 41
 _MASSES = ("mass_before", "mass_in", "mass_out", "mass_after")
@@ -124,7 +124,7 @@ def command(
         raise InputError("--frames needs an output that has frames: -o NAME.pvd or -o NAME.gif")
     options["frames"] = (frames or _FRAMES) if animated else 0
 
-    from isomass.cli import advect_job
+    from isomass.cli.commands import advect_job
     from isomass.cli.inputs import load
 
     with compile_notice():
@@ -145,7 +145,7 @@ def command(
 
 def _run(job: "Job", paths: dict[str, Path]) -> None:
     """A series is written as it comes. An animation waits for the range of all its frames."""
-    from isomass.files.series import write_series
+    from isomass.files.vtk.series import write_series
     from isomass.files.writing import write
 
     drawn: list[Floats] = []
@@ -167,8 +167,8 @@ def _run(job: "Job", paths: dict[str, Path]) -> None:
     if ".vtu" in paths:
         write(paths[".vtu"], job.mesh, job.current(), **style)
     if ".gif" in paths:
-        from isomass.cli.advect_plot import animation
-        from isomass.cli.figures import save_animation
+        from isomass.cli.plots.advect import animation
+        from isomass.cli.plots.figures import save_animation
 
         title = f"{label}{[0] * len(stack) or ''}"
         save_animation(animation(job.mesh, drawn, job.run.times, title), paths[".gif"])

@@ -33,7 +33,7 @@ def _describe(data: "MeshData") -> dict[str, Any]:
     import numpy as np
 
     from isomass.checks import as_floats
-    from isomass.cli.census import cell_kinds
+    from isomass.cli.cell_counts import cell_kinds
     from isomass.cli.inputs import extent_of, value_range
 
     mesh = data.mesh

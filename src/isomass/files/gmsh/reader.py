@@ -8,7 +8,7 @@ import numpy as np
 from isomass.errors import InputError
 from isomass.files.contents import Contents, Part
 from isomass.files.data import Fields
-from isomass.files.gmsh_stream import Stream
+from isomass.files.gmsh.stream import Stream
 from isomass.files.ragged import table_cells, take_cells
 from isomass.files.request import Request
 from isomass.mesh.cells import Cells

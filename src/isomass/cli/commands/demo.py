@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from isomass.cli import remap
+from isomass.cli.commands import remap
 from isomass.cli.console import compile_notice
 from isomass.errors import InputError
 

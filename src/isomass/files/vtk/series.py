@@ -14,7 +14,7 @@ from isomass.files.outgoing import (
     ordered_fields,
 )
 from isomass.files.output import PathLike, check_output, whole_file
-from isomass.files.vtu import VtuWriter, write_xml
+from isomass.files.vtk.writer import VtuWriter, write_xml
 from isomass.mesh import Mesh, geometry_of
 
 

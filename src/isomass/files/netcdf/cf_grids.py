@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files import netcdf_variables as cf
 from isomass.files.contents import Contents, Grid, Part
+from isomass.files.netcdf import variables as cf
 from isomass.files.ragged import table_cells
 from isomass.files.request import Request
 

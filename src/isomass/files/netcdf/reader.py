@@ -8,12 +8,12 @@ from typing import BinaryIO
 import netCDF4
 
 from isomass.errors import InputError
-from isomass.files.cf_grids import read_grid
 from isomass.files.contents import Contents
-from isomass.files.exodus import read_exodus
-from isomass.files.netcdf_variables import LOCK
+from isomass.files.netcdf.cf_grids import read_grid
+from isomass.files.netcdf.exodus import read_exodus
+from isomass.files.netcdf.ugrid import read_ugrid, topologies
+from isomass.files.netcdf.variables import LOCK
 from isomass.files.request import Request
-from isomass.files.ugrid import read_ugrid, topologies
 
 _TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 

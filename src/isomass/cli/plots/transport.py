@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from isomass.arrays import Floats
-from isomass.cli.figures import new_figure, pixels
+from isomass.cli.plots.figures import new_figure, pixels
 from isomass.wasserstein import TransportPlan
 
 _PANELS = 5

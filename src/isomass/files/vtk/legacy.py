@@ -10,10 +10,10 @@ from isomass.files.contents import text_of, unique
 from isomass.files.data import Fields
 from isomass.files.ragged import table_cells
 from isomass.files.request import Request
-from isomass.files.vtk_cells import checked_rows, face_streams, poly_data
-from isomass.files.vtk_dataset import Dataset
-from isomass.files.vtk_grids import place_image
-from isomass.files.vtk_legacy_stream import Stream
+from isomass.files.vtk.cells import checked_rows, face_streams, poly_data
+from isomass.files.vtk.dataset import Dataset
+from isomass.files.vtk.grids import place_image
+from isomass.files.vtk.legacy_stream import Stream
 from isomass.mesh.cells import Cells
 
 _POLY_DATA = ("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files import netcdf_variables as cf
 from isomass.files.contents import Contents, Part
 from isomass.files.data import listed
+from isomass.files.netcdf import variables as cf
 from isomass.files.ragged import table_cells
 from isomass.files.request import Request
 from isomass.mesh.cells import Cells

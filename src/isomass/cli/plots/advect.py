@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 from isomass.arrays import Floats
-from isomass.cli.figures import new_figure, pixels, plain
 from isomass.cli.inputs import extent_of
-from isomass.cli.mesh_plot import aspect_of, draw_cells, draw_steps, frame
-from isomass.cli.section import Plane, telling_plane
+from isomass.cli.plots.figures import new_figure, pixels, plain
+from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, frame
+from isomass.cli.plots.section import Plane, telling_plane
 from isomass.mesh import Mesh
 from isomass.progress import Progress
 

@@ -13,7 +13,7 @@ from isomass.files.ragged import (
     with_faces,
 )
 from isomass.files.request import Request
-from isomass.files.vtk_dataset import Dataset
+from isomass.files.vtk.dataset import Dataset
 from isomass.mesh.cells import Cells
 
 _POLY_LINE, _STRIP, _PIXEL, _VOXEL, _QUADRATIC_POLYGON, _POLYHEDRON = 4, 6, 8, 11, 36, 42

@@ -8,13 +8,13 @@ from matplotlib.colors import Normalize
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats
-from isomass.cli.census import cells_in_words
+from isomass.cli.cell_counts import cells_in_words
+from isomass.cli.commands.remap_job import Moved
 from isomass.cli.console import notice, span
-from isomass.cli.figures import new_figure, plain, save_figure
 from isomass.cli.inputs import extent_of, value_range
-from isomass.cli.mesh_plot import aspect_of, draw_cells, draw_steps, frame
-from isomass.cli.section import Plane, telling_plane
-from isomass.cli.transfer import Moved
+from isomass.cli.plots.figures import new_figure, plain, save_figure
+from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, frame
+from isomass.cli.plots.section import Plane, telling_plane
 from isomass.files.output import PathLike
 from isomass.mesh import Mesh
 

@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats
-from isomass.cli.section import Plane, corner_table, section
+from isomass.cli.plots.section import Plane, corner_table, section
 from isomass.mesh import Mesh, cells_of
 
 COLOURS = colormaps["viridis"].with_extremes(bad="0.85")

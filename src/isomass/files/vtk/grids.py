@@ -11,7 +11,7 @@ from isomass.errors import InputError
 from isomass.files.contents import Grid
 from isomass.files.data import Fields
 from isomass.files.ragged import table_cells
-from isomass.files.vtk_dataset import COPIED, GHOSTS, HIDDEN, Dataset
+from isomass.files.vtk.dataset import COPIED, GHOSTS, HIDDEN, Dataset
 from isomass.memory import require_memory
 
 _BOXES = {1: 3, 2: 8, 3: 11}  # The types of a line, a pixel and a voxel.

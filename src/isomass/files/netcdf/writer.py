@@ -14,7 +14,7 @@ import numpy as np
 from isomass.arrays import Floats
 from isomass.files.contents import unique
 from isomass.files.data import Fields, Layout
-from isomass.files.netcdf_variables import LOCK, TRUE_NAME
+from isomass.files.netcdf.variables import LOCK, TRUE_NAME
 from isomass.files.ragged import padded
 from isomass.mesh.cells import Cells
 

@@ -1,0 +1,1 @@
+"""The commands' pictures. These modules load Matplotlib."""

@@ -1,0 +1,1 @@
+"""netCDF files: Exodus, UGRID and CF."""
