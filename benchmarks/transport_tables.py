@@ -16,8 +16,8 @@ from typing import NamedTuple
 import measure  # noqa: F401 (holds every library to one thread)
 
 from isomass.gallery.densities import disc_pair
-from isomass.wasserstein.grid import Grid
-from isomass.wasserstein.problem import Problem, Solution
+from isomass.wasserstein.grid import StaggeredGrid
+from isomass.wasserstein.problem import Solution, TransportProblem
 from isomass.wasserstein.sqp import SQP
 
 TOLERANCE = 1e-4
@@ -33,8 +33,8 @@ class Case(NamedTuple):
     inner: str = ""  # Its linear iterations in the first, middle and last of those.
 
     @property
-    def grid(self) -> Grid:
-        return Grid(self.steps, (self.cells,) * self.axes, (1.0,) * self.axes)
+    def grid(self) -> StaggeredGrid:
+        return StaggeredGrid(self.steps, (self.cells,) * self.axes, (1.0,) * self.axes)
 
 
 MILD = [
@@ -54,7 +54,7 @@ SOLID = [
 def solve(case: Case, exact: bool) -> tuple[Solution, float]:
     """The solution, without its path, and the CPU seconds that it took."""
     first, last = disc_pair(case.grid.shape, case.contrast)
-    problem = Problem(case.grid, first / first.mean(), last / last.mean(), 2.0)
+    problem = TransportProblem(case.grid, first / first.mean(), last / last.mean(), 2.0)
     solver = SQP(exact, "cg" if case.axes == 3 else "gmres", TOLERANCE, max_iterations=500)
     start = time.process_time()
     solution = solver.solve(problem, lambda *_: None)

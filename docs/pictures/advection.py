@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 import isomass as im
 from isomass.cli.inputs import extent_of
 from isomass.cli.plots.figures import new_figure, save_figure
-from isomass.cli.plots.mesh import draw_cells, frame
+from isomass.cli.plots.mesh import draw_cells, style_axes
 from isomass.gallery.flows import PROBLEMS
 
 HERE = Path(__file__).parent
@@ -25,7 +25,7 @@ def draw(name: str, mesh: im.Mesh, panels: dict[str, np.ndarray]) -> None:
     for axes, (title, values) in zip(row, panels.items(), strict=True):
         artist = draw_cells(axes, mesh, values, Normalize(0, 1)).artist
         artist.set(linewidth=0, antialiased=False)
-        frame(axes, extent_of(mesh))
+        style_axes(axes, extent_of(mesh))
         axes.set_title(title, fontsize=9)
     figure.colorbar(artist, ax=row, shrink=0.8).ax.tick_params(labelsize=8)
     save_figure(figure, HERE / f"advection-{name}.png")

@@ -7,7 +7,7 @@ from pyvista import examples
 import isomass as im
 from isomass.cli.plots.figures import new_figure, pixels
 from isomass.cli.plots.mesh import COLOURS, draw_cells, draw_steps
-from isomass.cli.plots.section import Plane, section, telling_plane
+from isomass.cli.plots.section import Plane, best_plane, section
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_section_agrees_with_vtk(kind, tmp_path):
 
 def test_section_runs_along_the_variation():
     mesh = im.Mesh.grid((4, 4, 4))
-    assert telling_plane(mesh, mesh.centroids[..., 2]).axis != 2
+    assert best_plane(mesh, mesh.centroids[..., 2]).axis != 2
 
 
 @pytest.mark.parametrize("structured", [True, False])

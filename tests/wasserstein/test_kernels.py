@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.paper_cost import PaperCost
-from isomass.wasserstein.pointwise import relax
+from isomass.wasserstein.pointwise import StepSizes, relax
 from isomass.wasserstein.poisson import Projector
 from isomass.wasserstein.schur import conjugate_gradients
 
-GRID = Grid(3, (5, 4), (1.0, 0.3))
+GRID = StaggeredGrid(3, (5, 4), (1.0, 0.3))
 
 
-@pytest.mark.parametrize("grid", [GRID, Grid(2, (3, 256), (0.1, 1.0))])
+@pytest.mark.parametrize("grid", [GRID, StaggeredGrid(2, (3, 256), (0.1, 1.0))])
 def test_projection_removes_the_divergence(grid):
     path = np.random.default_rng(0).normal(size=grid.free.shape) * grid.free
     assert np.abs(grid.divergence(path)).max() > 1
@@ -59,7 +59,7 @@ def test_proximal_map_of_one_cell(p, wanted):
     path = best.reshape(2, 2) + 0.05
     copies = (2 * path - np.reshape(wanted, (2, 2)))[..., None]
     before = copies.copy()
-    relax(0, 1, copies, path, np.array([1, 1]), p, sigma, tau, 1.0, 1.0)
+    relax(0, 1, copies, path, np.array([1, 1]), p, StepSizes(sigma, tau, 1.0, 1.0))
     found = (copies - before).ravel() + path.ravel()
     assert found[:2].min() > -1e-15
     assert objective(found) <= objective(best) + 1e-9

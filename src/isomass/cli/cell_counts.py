@@ -12,7 +12,7 @@ _KINDS = {  # By dimension and number of corners.
 
 
 def cell_kinds(mesh: Mesh) -> dict[str, int]:
-    """How many cells there are of each kind."""
+    """Return how many cells there are of each kind."""
     if len(mesh.shape) > 1:
         return {_KINDS[mesh.dim][2**mesh.dim]: mesh.n_cells}
     cells = cells_of(mesh)
@@ -25,7 +25,7 @@ def cell_kinds(mesh: Mesh) -> dict[str, int]:
 
 
 def cells_in_words(mesh: Mesh) -> str:
-    """Such as "1,200 triangles". Mixed cells go by their general name."""
+    """Describe the cells, as in "1,200 triangles". Mixed cells go by their general name."""
     kinds = list(cell_kinds(mesh))
     kind = kinds[0] if len(kinds) == 1 else "polygons" if mesh.dim == 2 else "cells"
     return f"{mesh.n_cells:,} {kind}"

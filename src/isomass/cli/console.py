@@ -6,7 +6,6 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import click
 
@@ -25,13 +24,13 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
         click.echo("  ".join([row[0] + gaps[0], *rest]).rstrip())
 
 
-def print_json(report: Any) -> None:
+def print_json(report: object) -> None:
     """Print strict JSON, with null for any number that is not finite."""
     click.echo(json.dumps(_plain(report), indent=2, allow_nan=False))
 
 
 def span(low: float, high: float) -> str:
-    """A range of values, which is NaN if there are none."""
+    """Format a range of values, whose ends are NaN if there are none."""
     return "no values" if math.isnan(low) else f"{low + 0:.6g} to {high + 0:.6g}"
 
 
@@ -41,19 +40,17 @@ def compile_notice() -> Iterator[None]:
     from numba.core import event
 
     context = click.get_current_context(silent=True)
-    said: dict[str, Any] = (
-        {} if context is None else context.meta
-    )  # Shared with the commands that this one runs.
+    said = {} if context is None else context.meta  # Shared with the commands that this one runs.
 
     class FirstCompilation(event.Listener):
-        def on_start(self, started: Any) -> None:
+        def on_start(self, started: event.Event) -> None:
             ours = started.data["dispatcher"].py_func.__module__.startswith("isomass")
             if ours and not said.get("isomass.compiling"):
                 said["isomass.compiling"] = True
                 notice("compiling for this machine, on the first run only: it takes a little while")
 
-        def on_end(self, ended: Any) -> None:
-            """Numba requires this method."""
+        def on_end(self, ended: event.Event) -> None:
+            """Do nothing, but Numba requires this method."""
 
     with event.install_listener("numba:compile", FirstCompilation()):
         yield
@@ -82,7 +79,7 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

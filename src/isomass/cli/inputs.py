@@ -9,6 +9,7 @@ import numpy as np
 from isomass.arrays import Floats
 from isomass.checks import as_floats, grid_extent
 from isomass.cli.console import notice
+from isomass.cli.options import Extent
 from isomass.errors import InputError
 from isomass.files import MeshData
 from isomass.files.crew import ONE, Crew
@@ -36,20 +37,20 @@ def load(path: str, **selection: Any) -> MeshData:
 
 
 def extent_of(mesh: Mesh) -> Floats:
-    """The least and the greatest coordinate along each axis."""
+    """Return the least and the greatest coordinate along each axis."""
     return ONE.extent(mesh)
 
 
 def value_range(values: np.ndarray, n_axes: int) -> Floats:
-    """The least and greatest value over the last axes, as a last axis of two. NaN is skipped."""
+    """Return the least and greatest value over the last axes as `(..., 2)`, skipping NaN."""
     values, axes = as_floats(values, "values"), tuple(range(-n_axes, 0))
     return np.stack([end.reduce(values, axes, initial=np.nan) for end in (np.fmin, np.fmax)], -1)
 
 
 def covering_grid(
-    source: MeshData, shape: tuple[int, ...], extent: Any, crew: Crew = ONE
+    source: MeshData, shape: tuple[int, ...], extent: Extent | None, crew: Crew = ONE
 ) -> MeshData:
-    """A uniform grid in the source's space, over `extent` or else over the source.
+    """Return a uniform grid in the source's space, over `extent` or else over the source.
 
     Each process of the `crew` gets a slab of it.
     """
@@ -62,10 +63,8 @@ def covering_grid(
         )
     needed = _BYTES_PER_CELL[mesh.dim] * float(min(math.prod(shape), 10**100)) / crew.size
     require_memory(needed, f"the grid {label}", "choose fewer cells")
-    ends, slab = (
-        grid_extent(crew.extent(mesh) if extent is None else extent, mesh.dim),
-        crew.share(shape[0]),
-    )
+    ends = grid_extent(crew.extent(mesh) if extent is None else extent, mesh.dim)
+    slab = crew.share(shape[0])
     x, *others = (np.linspace(a, b, count + 1) for (a, b), count in zip(ends, shape, strict=True))
     grid = Mesh(np.empty((0, mesh.dim)), [])
     if slab:

@@ -6,7 +6,7 @@ The environment tells, so that a command that runs alone never loads MPI.
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from isomass.errors import InputError
 
@@ -21,7 +21,7 @@ _VARIABLES = (
 
 
 def launched() -> tuple[int, int]:
-    """This process's rank and the number of ranks: 0 and 1 without a launcher."""
+    """Return this process's rank and the number of ranks: 0 and 1 without a launcher."""
     for names in _VARIABLES:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():
@@ -30,7 +30,7 @@ def launched() -> tuple[int, int]:
 
 
 @contextmanager
-def one_voice(arguments: Sequence[str]) -> Iterator[None]:
+def first_rank_prints(arguments: Sequence[str]) -> Iterator[None]:
     """Silence all ranks but the first, if the command is one that they run together."""
     if launched()[0] == 0 or list(arguments[:1]) != ["remap"] or "--no-mpi" in arguments:
         yield
@@ -40,8 +40,8 @@ def one_voice(arguments: Sequence[str]) -> Iterator[None]:
             yield
 
 
-def join(task: Any) -> "Crew":
-    """The launcher's ranks, which must all have the same `task`. Call it before NumPy loads."""
+def join(task: object) -> "Crew":
+    """Join the launcher's ranks, which must share one `task`. Call it before NumPy loads."""
     size = launched()[1]
     for library in ("OMP", "OPENBLAS", "MKL"):  # Each would start a thread for every core.
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

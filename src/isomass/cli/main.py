@@ -9,7 +9,7 @@ import click
 
 from isomass import __version__
 from isomass.cli.console import warnings_as_notices
-from isomass.cli.launcher import one_voice
+from isomass.cli.launcher import first_rank_prints
 from isomass.errors import ConvergenceError, InputError
 
 COMMANDS = ("remap", "info", "advect", "transport", "ground-state", "demo")
@@ -35,7 +35,7 @@ def group() -> None:
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit status."""
-    with one_voice(arguments), warnings_as_notices():
+    with first_rank_prints(arguments), warnings_as_notices():
         try:
             group.main(list(arguments) or ["--help"], "isomass", standalone_mode=False)
         except click.ClickException as error:
@@ -50,7 +50,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
-    """The entry point of the installed command."""
+    """Run the installed command, and exit with its status."""
     sys.exit(run(sys.argv[1:]))
 
 

@@ -7,15 +7,16 @@ from typing import Any
 import click
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Extent = list[tuple[float, float]]
 
 
 class Parsed(click.ParamType):
     """A value that `parse` makes from text. It raises ValueError unless the text is `expected`."""
 
-    def __init__(self, name: str, parse: Callable[[str], Any], expected: str) -> None:
+    def __init__(self, name: str, parse: Callable[[str], object], expected: str) -> None:
         self.name, self._parse, self._expected = name, parse, expected
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
             return self._parse(value.strip()) if isinstance(value, str) else value
         except ValueError:
@@ -40,7 +41,7 @@ def _shape(text: str) -> tuple[int, ...]:
     return shape
 
 
-def _extent(text: str) -> list[tuple[float, float]]:
+def _extent(text: str) -> Extent:
     ends = [float(end) for end in re.split("[:,]", text)]
     return list(zip(ends[::2], ends[1::2], strict=True))
 
@@ -52,7 +53,7 @@ EXTENT = Parsed("X0:X1,Y0:Y1", _extent, "a range for each axis, such as 0:2,0:1"
 
 
 def together(*options: Decorator) -> Decorator:
-    """Several options as one, in the order given."""
+    """Combine several options into one, in the order given."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         for option in reversed(options):

@@ -6,7 +6,7 @@ import numpy as np
 
 from isomass.arrays import INDEX, offsets_from
 from isomass.errors import InputError
-from isomass.files.contents import Contents, Grid, Part
+from isomass.files.contents import Contents, GridPart, Part
 from isomass.files.crew import Crew
 from isomass.files.data import Fields, Layout, MeshData
 from isomass.files.flatten import flatten
@@ -18,14 +18,14 @@ from isomass.mesh.parts import chained, renamed
 
 
 def assemble(contents: Contents, request: Request) -> MeshData:
-    """The mesh and fields in `contents`. What is left out goes into the request's notes."""
+    """Build the mesh and fields in `contents`. What is left out goes into the request's notes."""
     crew = request.crew
-    if isinstance(contents.cells, Grid):
-        whole: Grid | Part = contents.cells
+    if isinstance(contents.cells, GridPart):
+        whole: GridPart | Part = contents.cells
         mesh, layout = _structured(contents.cells, crew)
     else:
         parts, dim = _highest_dimension(contents.cells, request)
-        whole = part = _without_idle_points(_joined(parts, request))
+        whole = part = _without_unused_points(_joined(parts, request))
         points, layout = flatten(part.points, dim, crew)
         mesh = Mesh(points, part.cells)
     if (
@@ -54,7 +54,7 @@ def assemble(contents: Contents, request: Request) -> MeshData:
     )
 
 
-def _structured(grid: Grid, crew: Crew) -> tuple[Mesh, Layout]:
+def _structured(grid: GridPart, crew: Crew) -> tuple[Mesh, Layout]:
     if isinstance(grid.nodes, list):
         long = np.array([len(edges) > 1 for edges in grid.nodes])
         mesh = Mesh.from_axes(*(edges for edges in grid.nodes if len(edges) > 1))
@@ -67,7 +67,7 @@ def _structured(grid: Grid, crew: Crew) -> tuple[Mesh, Layout]:
 
 
 def _highest_dimension(parts: list[Part], request: Request) -> tuple[list[Part], int]:
-    """The parts with their cells of the highest dimension alone, and that dimension."""
+    """Return the parts with their cells of the highest dimension alone, and that dimension."""
     dims = [np.broadcast_to(part.dims, len(part.cells)) for part in parts]
     dim = max(request.crew.gather(max((int(each.max(initial=0)) for each in dims), default=0)))
     if dim == 0:
@@ -91,7 +91,7 @@ def _highest_dimension(parts: list[Part], request: Request) -> tuple[list[Part],
 
 
 def _joined(parts: list[Part], request: Request) -> Part:
-    """One part of many, in order. Parts that share their points still do."""
+    """Join the parts into one, in order. Parts that share their points still do."""
     owners = list({id(part.points): part for part in parts}.values())
     sizes = [len(part.points) for part in owners]
     starts = dict(zip((id(part.points) for part in owners), offsets_from(sizes), strict=False))
@@ -121,7 +121,7 @@ def _shifted(part: Part, start: int) -> Cells:
 
 
 def _merged(sets: list[Fields], sizes: list[int], request: Request) -> Fields:
-    """Each field of any process over all the parts, and missing in those that lack it."""
+    """Join each field of any process over all the parts, masked in those that lack it."""
     ours = [
         {name: (values.shape[:-1], values.dtype) for name, values in fields.items()}
         for fields, size in zip(sets, sizes, strict=True)
@@ -147,8 +147,8 @@ def _merged(sets: list[Fields], sizes: list[int], request: Request) -> Fields:
     return merged
 
 
-def _without_idle_points(part: Part) -> Part:
-    """Mid-side nodes and stray points would spoil the test of flatness, and the extent."""
+def _without_unused_points(part: Part) -> Part:
+    """Drop the points that no cell uses, which would spoil the extent and the test of flatness."""
     cells = part.cells
     used = np.zeros(len(part.points), dtype=bool)
     used[cells.nodes] = True
@@ -164,7 +164,7 @@ def _without_idle_points(part: Part) -> Part:
 
 
 def _native(values: np.ndarray) -> np.ndarray:
-    """A plain array where that loses nothing: floats mark their gaps with NaN."""
+    """Convert to a plain array, with NaN for gaps. Only integers with gaps stay masked."""
     if values.dtype.kind == "f":
         return np.ascontiguousarray(np.ma.filled(values, np.nan), dtype=np.float64)
     if np.ma.is_masked(values):

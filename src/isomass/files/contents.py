@@ -1,9 +1,8 @@
 """What a reader hands over: the file's own cells and arrays, before they become a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Part:
 
 
 @dataclass(eq=False)
-class Grid:
+class GridPart:
     """A structured mesh, with its axes from the slowest to the fastest in the file as `order`.
 
     `nodes` is either the cell edges along x, y and z, of which some may be a single number, or
@@ -48,14 +47,14 @@ class Grid:
 class Contents:
     """The cells of a file, with the units of its fields and of its coordinates."""
 
-    cells: list[Part] | Grid
+    cells: list[Part] | GridPart
     units: dict[str, str] = field(default_factory=dict)
     length_unit: str = ""
-    crs: Mapping[str, Any] = field(default_factory=dict)
+    crs: Mapping[str, object] = field(default_factory=dict)
 
 
 def text_of(raw: str | bytes) -> str:
-    """A name as it was meant: up to the first NUL, in UTF-8 or else in Latin-1."""
+    """Decode a name up to its first NUL, as UTF-8 or else as Latin-1."""
     if isinstance(raw, str):
         return raw
     raw = raw.partition(b"\0")[0]
@@ -66,13 +65,13 @@ def text_of(raw: str | bytes) -> str:
 
 
 def word_ends(text: bytes) -> np.ndarray:
-    """Where each run of letters between blanks ends."""
+    """Return where each run of letters between blanks ends."""
     blank = np.append(np.frombuffer(text, np.uint8) <= ord(" "), True)
     return 1 + np.flatnonzero(blank[1:] > blank[:-1])
 
 
 def numbers_in(text: bytes, dtype: np.dtype) -> np.ndarray:
-    """The numbers in a text, parted by blanks. Raises InputError if it holds anything else."""
+    """Parse numbers that are parted by blanks. Raises InputError for anything else."""
     text += b" 0"  # Older NumPy stops at a bad word with a mere warning, and so would miss this.
     count = len(word_ends(text))
     for parsed_as in dict.fromkeys([np.float64 if dtype.kind == "f" else np.int64, np.float64]):
@@ -83,8 +82,8 @@ def numbers_in(text: bytes, dtype: np.dtype) -> np.ndarray:
     raise InputError("it is cut off or damaged: something else stands where a number should")
 
 
-def unique(name: str, taken: Any) -> str:
-    """`name`, with a number after it if it is taken."""
+def unique(name: str, taken: Container[str]) -> str:
+    """Return `name`, with a number after it if it is taken."""
     result, number = name, 1
     while result in taken:
         number += 1
@@ -93,7 +92,7 @@ def unique(name: str, taken: Any) -> str:
 
 
 def in_degrees(evidence: str) -> InputError:
-    """The refusal of longitude and latitude."""
+    """Return the error that refuses longitude and latitude."""
     return InputError(
         f"it lies on a sphere, in degrees of longitude and latitude ({evidence}), and only flat "
         "meshes can be remapped: project it first, with an equal-area projection"

@@ -1,9 +1,9 @@
 """What `read` returns: a mesh, its fields, and how the file held them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,15 +30,15 @@ class Layout:
     axes: Floats
     order: tuple[int, ...] | None = None
     length_unit: str = ""
-    crs: Mapping[str, Any] = field(default_factory=dict)
+    crs: Mapping[str, object] = field(default_factory=dict)
 
     @classmethod
     def plain(cls, dim: int) -> "Layout":
-        """Along the first `dim` axes of space."""
+        """Return the layout along the first `dim` axes of space."""
         return cls(np.zeros(3), np.eye(dim, 3))
 
     def in_space(self, points: Floats) -> Floats:
-        """A mesh's points with three coordinates."""
+        """Return a mesh's points with three coordinates."""
         return self.origin + points @ self.axes
 
 
@@ -70,7 +70,7 @@ class MeshData:
     _files: tuple[Path, ...]  # Those that an index names, which an output must not replace.
 
     def field(self, name: str) -> np.ndarray:
-        """`fields[name]`. Raises InputError, listing the fields, if no cell field has that name."""
+        """Return `fields[name]`. Raises InputError, listing the fields, if there is none."""
         if name in self.fields:
             return self.fields[name]
         if name in self.point_fields:
@@ -81,7 +81,7 @@ class MeshData:
         raise InputError(f"there is no field {name!r}: the cell fields are {listed(self.fields)}")
 
     def vectors(self, *names: str) -> Floats:
-        """A vector at each point, along the mesh's own axes, with shape `(n_points, mesh.dim)`.
+        """Return a vector at each point, along the mesh's own axes, as `(n_points, mesh.dim)`.
 
         `names` is one point field with components, or one point field for each component.
         Raises InputError for an unknown name, or the wrong number of components.
@@ -109,7 +109,7 @@ class MeshData:
 
 
 def layout_for(mesh: "Mesh", like: MeshData | None) -> Layout:
-    """How to write `mesh`: where `like` lay, and in its order if their shapes agree."""
+    """Return how to write `mesh`: where `like` lay, and in its order if their shapes agree."""
     if like is None:
         return Layout.plain(mesh.dim)
     if not isinstance(like, MeshData) or like.mesh.dim != mesh.dim:
@@ -117,8 +117,8 @@ def layout_for(mesh: "Mesh", like: MeshData | None) -> Layout:
     return like._layout if like.mesh.shape == mesh.shape else replace(like._layout, order=None)
 
 
-def listed(names: Any, most: int = 40) -> str:
-    """Names for a message: quoted, and no more than `most` of them."""
+def listed(names: Iterable[object], most: int = 40) -> str:
+    """Quote at most `most` of the names, for a message."""
     quoted = [repr(name) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest if quoted else "none"

@@ -12,7 +12,7 @@ _FLAT = 1e-5  # Of the mesh's width. Text files often hold just six digits.
 
 
 def flatten(stored: np.ndarray, dim: int, crew: Crew) -> tuple[Floats, Layout]:
-    """Points with `dim` coordinates, and where the line or plane of the whole crew's lies.
+    """Return the points with `dim` coordinates, and the line or plane that all ranks' lie in.
 
     The axes depend on the plane alone, so two meshes in one plane get the same ones.
     Raises InputError if there is no such line or plane.
@@ -26,17 +26,17 @@ def flatten(stored: np.ndarray, dim: int, crew: Crew) -> tuple[Floats, Layout]:
         return points, Layout.plain(3)
     precision = max(crew.gather(np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps))
     low, high = _span(points, crew).T
-    noise = 2 * precision * np.maximum(-low, high)
+    tolerance = 2 * precision * np.maximum(-low, high)
     centre = (low + high) / 2
 
     kept = np.sort(np.argsort(low - high, kind="stable")[:dim])
     axes = np.eye(3)[kept]
-    if np.delete(high - low - noise, kept).max() > _FLAT * (high - low)[kept].min():
+    if np.delete(high - low - tolerance, kept).max() > _FLAT * (high - low)[kept].min():
         centre = crew.sum(points.sum(axis=0)) / crew.sum(len(points))
         spokes = points - centre
         directions = np.linalg.eigh(crew.sum(spokes.T @ spokes))[1].T[::-1]
         widths = np.ptp(_span(spokes @ directions.T, crew), axis=1)
-        if widths[dim:].max() > _FLAT * widths[:dim].min() + noise.sum():
+        if widths[dim:].max() > _FLAT * widths[:dim].min() + tolerance.sum():
             sample = np.vstack(crew.gather(spokes[:: len(spokes) // 1000 + 1]))
             raise _curved(sample, dim, widths[dim:].max())
         axes = _nearest_axes(directions[:dim].T @ directions[:dim], dim)
@@ -49,7 +49,7 @@ def _span(points: Floats, crew: Crew) -> Floats:
 
 
 def _nearest_axes(projector: Floats, dim: int) -> Floats:
-    """The shadows of x, y and z in turn, made orthonormal, without those that are too short."""
+    """Project x, y and z in turn on the plane and orthonormalise them, skipping short ones."""
     axes = []
     for k in range(3):
         length = np.linalg.norm(projector[k])

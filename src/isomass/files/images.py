@@ -14,7 +14,7 @@ _LUMA = (299, 587, 114)  # Thousandths of red, green and blue, from ITU-R BT.601
 
 
 def read_image(path: PathLike, invert: bool = False) -> Floats:
-    """The brightness of each pixel, or with `invert` its darkness, as `[row, column]`.
+    """Read the brightness of each pixel, or with `invert` its darkness, as `[row, column]`.
 
     White is 1, except that 32-bit images keep their own values. What is transparent has no mass,
     inverted or not. A TIFF of several pages gives `[row, column, page]`.
@@ -40,7 +40,7 @@ def read_image(path: PathLike, invert: bool = False) -> Floats:
 
 
 def _layers(page: Any) -> tuple[Floats, Floats | float, float]:
-    """The brightness, the opacity, and the brightness of white."""
+    """Return the brightness, the opacity, and the brightness of white."""
     if page.mode.startswith("I;16"):
         levels = np.asarray(page)
         return levels / 65535, 1.0 * (levels != page.info.get("transparency", -1)), 1.0

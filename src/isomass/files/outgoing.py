@@ -1,7 +1,6 @@
 """A mesh and fields made ready for a writer: checked, and in the order of the file."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from isomass.mesh import Mesh, cells_of
 from isomass.mesh.cells import Cells
 
 
-def checked_fields(fields: Any, shape: tuple[int, ...], place: str = "cell") -> Fields:
-    """Each field as an array of shape `(..., *shape)`. Integers stay so, with their mask."""
+def checked_fields(fields: object, shape: tuple[int, ...], place: str = "cell") -> Fields:
+    """Return each field as an array of shape `(..., *shape)`. Integers stay so, with their mask."""
     if not isinstance(fields, Mapping):
         raise InputError(f"fields must be a dict of arrays by name, not {type(fields).__name__}")
     checked = {}
@@ -34,8 +33,8 @@ def checked_fields(fields: Any, shape: tuple[int, ...], place: str = "cell") -> 
     return checked
 
 
-def checked_units(units: Any) -> dict[str, str]:
-    """The units by field, of which there may be none."""
+def checked_units(units: object) -> dict[str, str]:
+    """Return the units by field, of which there may be none."""
     units = {} if units is None else units
     if not isinstance(units, Mapping) or not all(map(_is_line, units.values())):
         raise InputError(f"units must be a dict with a line of text for each field, not {units!r}")
@@ -43,14 +42,14 @@ def checked_units(units: Any) -> dict[str, str]:
 
 
 def ordered_cells(mesh: Mesh, layout: Layout) -> Cells:
-    """The mesh's cells in the order of the file."""
+    """Return the mesh's cells in the order of the file."""
     if layout.order is None:
         return cells_of(mesh)
     return take_cells(cells_of(mesh), _file_order(mesh, layout.order))
 
 
 def ordered_fields(mesh: Mesh, layout: Layout, fields: Fields) -> Fields:
-    """Checked fields with one last axis, which runs over the cells in the order of the file."""
+    """Return checked fields with one last axis, over the cells in the order of the file."""
     order = slice(None) if layout.order is None else _file_order(mesh, layout.order)
     return {
         name: values.reshape(*values.shape[: -len(mesh.shape)], -1)[..., order]
@@ -58,7 +57,7 @@ def ordered_fields(mesh: Mesh, layout: Layout, fields: Fields) -> Fields:
     }
 
 
-def _is_line(text: Any) -> bool:
+def _is_line(text: object) -> bool:
     return isinstance(text, str) and all(letter >= " " for letter in text)
 
 

@@ -35,7 +35,7 @@ def check_output(
 
 
 def pieces_folder(path: Path) -> str:
-    """The name of the folder beside a .pvtu file that holds its pieces."""
+    """Return the name of the folder beside a .pvtu file that holds its pieces."""
     return f"{path.stem}_pieces"
 
 

@@ -9,26 +9,26 @@ from isomass.mesh.sides import take_faces
 
 
 def spans(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The ranges `starts[k] : starts[k] + sizes[k]`, end to end."""
+    """Return the ranges `starts[k] : starts[k] + sizes[k]`, end to end."""
     offsets = offsets_from(sizes)
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
 
 
 def take_cells(cells: Cells, chosen: np.ndarray) -> Cells:
-    """The chosen cells, with their faces. Points keep their numbers."""
+    """Return the chosen cells, with their faces. Points keep their numbers."""
     offsets, places = rows(cells.offsets, chosen)
     return Cells(offsets, cells.nodes[places], cells.faces and take_faces(cells.faces, chosen))
 
 
 def table_cells(table: np.ndarray, used: np.ndarray | None = None) -> Cells:
-    """A cell for each row of `table`, of the entries that are `used`."""
+    """Return a cell for each row of `table`, of the entries that are `used`."""
     if used is None:
         return Cells(offsets_from(np.full(len(table), table.shape[1])), table.ravel())
     return Cells(offsets_from(used.sum(axis=1)), table[used])
 
 
 def with_faces(cells: Cells, first: Indices, polygons: Cells) -> Cells:
-    """Cell `c` gets the faces `polygons[first[c]:first[c + 1]]`, and if any, just their points."""
+    """Give cell `c` the faces `polygons[first[c]:first[c + 1]]`, and if any, just their points."""
     cell = owners(polygons.offsets[first])
     nodes = polygons.nodes[np.lexsort((polygons.nodes, cell))]
     fresh = (np.diff(cell, prepend=-1) != 0) | (np.diff(nodes, prepend=0) != 0)
@@ -39,7 +39,7 @@ def with_faces(cells: Cells, first: Indices, polygons: Cells) -> Cells:
 
 
 def padded(cells: Cells, fill: int | np.ndarray) -> np.ndarray:
-    """The cells' points as a table, with `fill`, one for all or one for each, to end the rows."""
+    """Return the cells' points as a table, padded with `fill`: one value, or one for each row."""
     sizes = np.diff(cells.offsets)
     table = np.full((len(cells), sizes.max()), np.reshape(fill, (-1, 1)), dtype=INDEX)
     table[np.arange(table.shape[1]) < sizes[:, None]] = cells.nodes

@@ -49,7 +49,7 @@ def read(
 
 
 def read_request(path: PathLike, request: Request) -> MeshData:
-    """`read`. Each process of the request's crew gets its own cells, and the fields of all."""
+    """Read as `read` does. Under MPI each rank gets its own cells, and every rank's fields."""
     try:
         with request.crew.together():
             kind = _format_of(path)
@@ -66,7 +66,7 @@ def read_request(path: PathLike, request: Request) -> MeshData:
 
 
 def first_bytes(path: PathLike) -> bytes:
-    """The start of a local file. Raises InputError for anything else, or if it is empty."""
+    """Return the start of a local file. Raises InputError for anything else, or if it is empty."""
     if not os.path.exists(path):
         remote = "://" in os.fspath(path)
         raise InputError("only local files are read" if remote else "there is no such file")

@@ -1,10 +1,9 @@
 """Which time step, block and pieces of a file are wanted."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -34,16 +33,17 @@ class Request:
         if text not in self.notes:
             self.notes.append(text)
 
-    def choose_step(self, times: Any) -> int:
-        """The step that was asked for by number or by time, else the last."""
+    def choose_step(self, times: Iterable[float]) -> int:
+        """Return the step that was asked for by number or by time, else the last."""
         self.times = tuple(float(time) for time in times)
         count, wanted = len(self.times), -1 if self.time is None else self.time
         if isinstance(wanted, numbers.Integral):
             matches = [int(wanted) % count] if -count <= wanted < count else []
         else:
             gaps = np.abs(np.subtract(self.times, real_number(wanted, "time")))
-            reach = min(1e-6 * abs(wanted), 1e-3 * np.abs(np.diff(self.times)).min(initial=np.inf))
-            matches = list(np.flatnonzero(gaps <= reach))
+            spacing = np.abs(np.diff(self.times)).min(initial=np.inf)
+            tolerance = min(1e-6 * abs(wanted), 1e-3 * spacing)
+            matches = list(np.flatnonzero(gaps <= tolerance))
         if not matches:
             raise InputError(
                 f"it has no {'step' if isinstance(wanted, numbers.Integral) else 'time'} {wanted}: "
@@ -56,7 +56,7 @@ class Request:
         return self.step
 
     def choose_blocks(self, names: Sequence[str]) -> list[int]:
-        """The blocks of one mesh to join: those of the name asked for, else all."""
+        """Return the blocks of one mesh to join: those of the name asked for, else all."""
         self.blocks = tuple(dict.fromkeys(names))
         if self.block is None:
             return list(range(len(names)))
@@ -65,14 +65,14 @@ class Request:
         return [k for k, name in enumerate(names) if name == self.block]
 
     def choose_mesh(self, names: Sequence[str]) -> int:
-        """One of several unrelated meshes: that of the name asked for, else the first."""
+        """Return one of several unrelated meshes: that of the name asked for, else the first."""
         chosen = self.choose_blocks(names)[0]
         if self.block is None and len(names) > 1:
             self.note(f"read the mesh {names[0]!r}; other choices of block: {listed(names[1:])}")
         return chosen
 
     def choose_pieces(self, count: int) -> list[int]:
-        """The numbers of the pieces that were asked for, else this process's share."""
+        """Return the numbers of the pieces that were asked for, else this process's share."""
         self.n_pieces = count
         if self.pieces is None:
             return list(self.crew.share(count))

@@ -32,7 +32,7 @@ _SPELLINGS = {
 
 
 def read_table(path: PathLike) -> Floats:
-    """The numbers in a .npy file or a text table, as float64.
+    """Read the numbers in a .npy file or a text table, as float64.
 
     A table's rows are the first axis, and a single row or column gives a 1D array. Cells may be
     parted by commas, semicolons, tabs, bars or spaces, and numbers may have decimal commas. Titles
@@ -56,7 +56,7 @@ def read_table(path: PathLike) -> Floats:
 
 
 def _decode(data: bytes) -> str:
-    """Digits are the same in every code page, so a wrong guess can only spoil a title."""
+    """Decode the text. Digits are the same in every code page, so a wrong guess is harmless."""
     encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -72,7 +72,7 @@ def _decode(data: bytes) -> str:
 
 
 def _cells(text: str) -> list[_Row]:
-    """The lines that hold anything, split into cells."""
+    """Return the lines that hold anything, split into cells."""
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
@@ -91,7 +91,7 @@ def _cells(text: str) -> list[_Row]:
 
 
 def _separator(lines: list[str]) -> str:
-    """What parts the cells, judged by the last line, since a title may hold anything."""
+    """Guess the separator from the last line, since a title may hold anything."""
     last = re.sub(r'"[^"]*"', "q", lines[-1]).strip(" ") if lines else ""
     for separator in ";\t|":
         if separator in last and not re.search(r",\s*\t", last):
@@ -115,7 +115,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _body(rows: list[_Row]) -> list[_Row]:
-    """The rectangle of numbers, without the headings above it and the labels to its left."""
+    """Return the rectangle of numbers, without the headings above it and the labels to its left."""
     width = max((len(cells) for _, cells in rows), default=0)
     rows = [
         (number, cells + [""] * (width - len(cells)))
@@ -135,14 +135,14 @@ def _body(rows: list[_Row]) -> list[_Row]:
 
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:
-    """Whether a row has no values, or starts with words and is shorter than the `last` row."""
+    """Return whether a row has no values, or starts with words and is shorter than `last`."""
     values = [bool(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell)) for cell in cells]
     shorter = sum(map(bool, cells)) < sum(map(bool, last))
     return any(cells) and (not any(values) or (bool(cells[0]) and not values[0] and shorter))
 
 
 def _is_index(rows: list[_Row], used: list[int]) -> bool:
-    """Whether the first row and column count from 0 around an empty corner, as pandas writes."""
+    """Return whether the first row and column count from 0 round an empty corner, as in pandas."""
     top = [rows[0][1][k] for k in used]
     left = [cells[used[0]] for _, cells in rows]
     return all(edge == ["", *map(str, range(len(edge) - 1))] for edge in (top, left))
@@ -160,7 +160,7 @@ def _numbers(rows: list[_Row]) -> Floats:
 
 
 def _decimal_mark(rows: list[_Row]) -> str:
-    """The one mark under which every cell is a number; the other then groups thousands."""
+    """Return the one mark under which every cell is a number; the other then groups thousands."""
     cells = [(number, cell) for number, row in rows for cell in row]
     misfits = {
         mark: next((entry for entry in cells if not spelling.fullmatch(entry[1])), None)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.checks import as_floats
 from isomass.errors import InputError
@@ -22,9 +23,9 @@ SUFFIXES = (".vtu", ".pvtu", ".nc")
 def write(
     path: PathLike,
     mesh: "Mesh",
-    fields: Mapping[str, Any] | None = None,
+    fields: Mapping[str, ArrayLike] | None = None,
     *,
-    point_fields: Mapping[str, Any] | None = None,
+    point_fields: Mapping[str, ArrayLike] | None = None,
     units: Mapping[str, str] | None = None,
     like: MeshData | None = None,
     raster: bool = False,
@@ -52,9 +53,8 @@ def write(
     check_format(path, mesh, raster)
     layout, units = layout_for(mesh, like), outgoing.checked_units(units)
     on_cells = outgoing.checked_fields({} if fields is None else fields, mesh.shape)
-    on_points = outgoing.checked_fields(
-        {} if point_fields is None else point_fields, (len(mesh.points),), "point"
-    )
+    point_fields = {} if point_fields is None else point_fields
+    on_points = outgoing.checked_fields(point_fields, (len(mesh.points),), "point")
     if raster and on_points:
         raise InputError(f"cannot write {path}: a raster holds no point fields")
     if path.suffix.lower() == ".pvtu":
@@ -93,11 +93,8 @@ def write_pieces(
     from isomass.files.vtk.writer import write_pvtu
 
     fields, point_fields = _of_one_type(fields, crew), _of_one_type(point_fields, crew)
-    pieces = {
-        rank: f"{pieces_folder(path)}/{rank}.vtu"
-        for rank, count in enumerate(crew.gather(mesh.n_cells))
-        if count
-    }
+    counts = enumerate(crew.gather(mesh.n_cells))
+    pieces = {rank: f"{pieces_folder(path)}/{rank}.vtu" for rank, count in counts if count}
     with whole_file(path) if crew.rank == 0 else nullcontext(path) as draft, crew.together():
         draft = crew.gather(draft.absolute())[0]
         if crew.rank not in pieces:
@@ -109,13 +106,12 @@ def write_pieces(
         write(piece, mesh, fields, point_fields=point_fields, units=units, like=like)
         if crew.rank == min(pieces):
             one_cell = (..., *[0] * len(mesh.shape), None)
-            write_pvtu(
-                draft, pieces.values(), {n: v[one_cell] for n, v in fields.items()}, point_fields
-            )
+            samples = {name: values[one_cell] for name, values in fields.items()}
+            write_pvtu(draft, pieces.values(), samples, point_fields)
 
 
 def _of_one_type(fields: Fields, crew: Crew) -> Fields:
-    """VTK has no missing integers: a field with a gap in any piece is of floats in all."""
+    """Convert a field to floats if it has a gap on any rank, since VTK has no missing integers."""
     gaps = crew.sum(np.array([np.ma.is_masked(values) for values in fields.values()], int))
     return {
         name: as_floats(values, name) if gap else values

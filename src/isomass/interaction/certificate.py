@@ -12,7 +12,7 @@ from isomass.arrays import Floats
 
 
 def certify(potential: Floats, modes: Floats) -> tuple[float, Floats, Floats]:
-    """The bound, the positive part and the definite part, from any guess at that part's DFT.
+    """Return the bound, the positive part and the definite part, from any guess at that part's DFT.
 
     It trusts nothing of the guess: negative modes are dropped, and the bound is what is left.
     """

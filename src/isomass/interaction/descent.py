@@ -18,12 +18,12 @@ class Energy:
         self.curvature = max(self._modes.max(), 1e-3 * np.abs(self._modes).max()) or 1.0
 
     def field(self, density: Floats) -> Floats:
-        """The potential felt at each point."""
+        """Return the potential felt at each point."""
         return fft.irfftn(self._modes * fft.rfftn(density), density.shape)
 
 
 def descend(energy: Energy, guess: Floats, steps: int) -> tuple[Floats, float]:
-    """The density that accelerated projected gradient reaches from `guess`, and twice its energy.
+    """Run accelerated projected gradient from `guess`. Return the density, and twice its energy.
 
     Momentum is dropped whenever it would raise the energy. At a standstill, a Dirac may hop.
     """
@@ -51,7 +51,7 @@ def descend(energy: Energy, guess: Floats, steps: int) -> tuple[Floats, float]:
 
 
 def _hop(energy: Energy, density: Floats, field: Floats) -> Floats | None:
-    """The best move of all the mass at one point to another, if the support is small and one gains.
+    """Return the best move of all the mass at one point, if the support is small and one gains.
 
     Where the potential is higher between two points than at zero, the energy is concave along that
     move, so it can gain although no small step does.

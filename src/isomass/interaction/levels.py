@@ -9,7 +9,7 @@ from isomass.interaction.relaxation import Relaxation
 
 
 def coarsened(problem: Relaxation) -> Relaxation:
-    """The same potential on a grid with the longer sides halved."""
+    """Return the same potential on a grid with the longer sides halved."""
     fine = problem.orbits
     shape = tuple((n + 1) // 2 if 2 * n > max(fine.shape) else n for n in fine.shape)
     potential = _resampled(fine.unfold(problem.cost), shape, spread=False)
@@ -30,14 +30,13 @@ def offer_refined(coarse: Relaxation, fine: Relaxation) -> None:
 
 
 def _resampled(values: Floats, shape: tuple[int, ...], spread: bool) -> Floats:
-    """Linear interpolation to `shape`, or with `spread` the transpose of interpolation from it."""
+    """Interpolate linearly to `shape`, or with `spread` apply the transpose of the way back."""
     for axis, n in enumerate(shape):
         old = values.shape[axis]
         matrix = _interpolation(n, old).T if spread else _interpolation(old, n)
         front = np.moveaxis(values, axis, 0)
-        values = np.moveaxis(
-            (matrix @ front.reshape(old, -1)).reshape(n, *front.shape[1:]), 0, axis
-        )
+        resampled = (matrix @ front.reshape(old, -1)).reshape(n, *front.shape[1:])
+        values = np.moveaxis(resampled, 0, axis)
     return values
 
 

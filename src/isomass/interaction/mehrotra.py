@@ -67,7 +67,7 @@ class _Newton:
         self.normal = NormalEquations(orbits, self._ratio[:m], np.append(0, self._ratio[m:]), rank)
 
     def direction(self, target: Floats) -> tuple[Floats, Floats, Floats]:
-        """The steps in z, v and q that restore feasibility, with dz + dv z / v = target."""
+        """Return the steps in z, v and q that restore feasibility, with dz + dv z / v = target."""
         m = self._dual_error.size
         right = self._primal_error - self._transform(
             target[:m] - self._ratio[:m] * self._dual_error

@@ -33,7 +33,7 @@ def minres(product: Operator, inverse: Operator, right: Floats, goal: float) -> 
 
 
 def _iterate(product: Operator, inverse: Operator, right: Floats, goal: float) -> Floats:
-    """Lanczos makes the matrix tridiagonal, a column a step, and rotations make that triangular."""
+    """Run MINRES once. Lanczos makes the matrix tridiagonal, and rotations make that triangular."""
     solution = earlier = direction = older_direction = np.zeros_like(right)
     residual = latest = right
     basis = inverse(latest)

@@ -40,7 +40,7 @@ class NormalEquations:
         self._precondition = precondition
 
     def solve(self, right: Floats, allowed: Floats) -> Floats:
-        """The iterate whose residual is least against `allowed`, or the first within it."""
+        """Return the iterate whose residual is least against `allowed`, or the first within it."""
         transform = self._orbits.transform
         best = solution = direction = np.zeros_like(right)
         residual, least, previous = right, np.inf, 1.0
@@ -63,7 +63,7 @@ class NormalEquations:
 
 
 def circulant_block(orbits: Orbits, kept: np.ndarray, weights: Floats) -> Floats:
-    """The lower triangle of C diag(weights) C on the orbits `kept`; the rest is not set.
+    """Return the lower triangle of C diag(weights) C on the orbits `kept`; the rest is not set.
 
     On the whole grid the matrix is circulant. On orbits it is a sum of one shifted copy for each
     symmetry: in 1D, Toeplitz plus Hankel.
@@ -94,7 +94,7 @@ def _gather(matrix: Floats, column: Floats, offsets: np.ndarray, root: Floats) -
 def _factor(
     orbits: Orbits, kept: np.ndarray, weights: Floats, diagonal: Floats
 ) -> Callable[[Floats], Floats]:
-    """The solver of a circulant block plus a diagonal, shifted until it is seen to be definite."""
+    """Return a solver of a circulant block plus a diagonal, shifted until it proves definite."""
     shift = np.finfo(float).eps * weights.mean()
     while np.isfinite(shift):
         matrix = circulant_block(orbits, kept, weights)

@@ -16,13 +16,13 @@ _LONGEST_MATRIX = 1024  # Up to this side, a product with a cosine matrix beats 
 
 
 def mirrored(values: np.ndarray, axes: Sequence[int] | None = None) -> np.ndarray:
-    """`values` at -x: along `axes`, or all of them, index j takes the entry of index -j."""
+    """Return `values` at -x: along `axes`, or all of them, index j takes the entry of index -j."""
     axes = tuple(range(values.ndim) if axes is None else axes)
     return np.roll(np.flip(values, axes), 1, axes) if axes else values
 
 
 def symmetries(samples: Floats) -> list[Symmetry]:
-    """The mirrors, swaps of axes and products of them that keep `samples` to round-off."""
+    """Return the mirrors, swaps of axes and products of them that keep `samples` to round-off."""
     axes = range(samples.ndim)
     noise = 64 * np.finfo(float).eps * np.abs(samples).max()
     return [
@@ -73,15 +73,15 @@ class Orbits:
             self._outputs = np.ravel_multi_index(places, self._inputs.shape)
 
     def fold(self, values: Floats) -> Floats:
-        """The vector of the symmetric part of `values`."""
+        """Return the vector of the symmetric part of `values`."""
         return np.bincount(self._labels.ravel(), values.ravel()) / self.root
 
     def unfold(self, vector: Floats) -> Floats:
-        """The values on the whole grid."""
+        """Return the values on the whole grid."""
         return (vector / self.root)[self._labels]
 
     def transform(self, vector: Floats) -> Floats:
-        """The unitary DFT, which is also its inverse."""
+        """Apply the unitary DFT, which is also its inverse."""
         block = (vector / self.root).take(self._inputs)
         if self._cosines:
             for matrix in self._cosines:  # Each product moves the first axis to the end.
@@ -93,7 +93,7 @@ class Orbits:
         return block.take(self._outputs) * self.root
 
     def images(self, orbits: np.ndarray) -> np.ndarray:
-        """The grid indices `[axis, symmetry, orbit]` of one member of each orbit, moved by each
+        """Return the indices `[axis, symmetry, orbit]` of one member of each orbit, moved by each
         symmetry. The identity comes first."""
         places = np.array(np.unravel_index(self._members[orbits], self.shape))
         moved = np.stack([places[list(order)] for order, _ in self._group], axis=1)
@@ -103,7 +103,7 @@ class Orbits:
 
 
 def _closure(generators: Sequence[Symmetry], dim: int) -> list[Symmetry]:
-    """The group that `generators` and x -> -x generate, sorted, so with the identity first."""
+    """Return the group that `generators` and x -> -x generate, with the identity first."""
     axes = tuple(range(dim))
     group = {(axes, ()), (axes, axes), *generators}
     while True:
@@ -120,7 +120,7 @@ def _closure(generators: Sequence[Symmetry], dim: int) -> list[Symmetry]:
 
 
 def _cosine_matrix(n: int) -> Floats:
-    """The unitary DFT of an even sequence, from its first half (rows) to that of its modes."""
+    """Return the unitary DFT from the first half of an even sequence (rows) to its modes'."""
     half = np.arange(n // 2 + 1)
     copies = np.where((half == 0) | (2 * half == n), 1.0, 2.0)
     cosines = np.cos(2 * np.pi * np.arange(n) / n) / math.sqrt(n)

@@ -1,9 +1,9 @@
 """The gradient flow of finitely many particles, which the thesis sets beside its densities."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats, real_number, require_finite, whole_number
@@ -43,8 +43,8 @@ class ParticleFlow:
 
 def particle_flow(
     potential: Potential,
-    start: Any,
-    extent: Any = None,
+    start: ArrayLike,
+    extent: ArrayLike | None = None,
     *,
     duration: float | None = None,
     tol: float = 1e-4,
@@ -119,7 +119,7 @@ class _Swarm:
     """Forces between all pairs. A state is a flat array of positions as shares of the box, and
     `time_unit` is the time in which the potential's range moves a particle across the box."""
 
-    def __init__(self, potential: Potential, start: Floats, extent: Any) -> None:
+    def __init__(self, potential: Potential, start: Floats, extent: ArrayLike | None) -> None:
         self._potential, self._count = potential, len(start)
         ends = box(extent, start.shape[1])
         self._corner, self._sides = ends[:, 0], np.ptp(ends, axis=1)

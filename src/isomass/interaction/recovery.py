@@ -16,7 +16,7 @@ _FITTING_STEPS = 150
 def recover_density(
     potential: Floats, target: Floats, enough: float, starts: int, seed: int, progress: bool
 ) -> tuple[Floats, float]:
-    """The best density found from the autocorrelation `target`, and twice its energy.
+    """Return the best density found from the autocorrelation `target`, and twice its energy.
 
     Each guess descends a little, and the best then descends in full. The search ends early once a
     value is at most `enough`.
@@ -37,7 +37,7 @@ def recover_density(
 
 
 def fit_autocorrelation(target: Floats, density: Floats, steps: int) -> Floats:
-    """Schulz and Snyder's iteration, which lowers the Kullback-Leibler divergence from `target`
+    """Run Schulz and Snyder's iteration, which lowers the Kullback-Leibler divergence from `target`
     of the autocorrelation of `density`."""
     for _ in range(steps):
         modes = fft.rfftn(density)
@@ -51,9 +51,8 @@ def fit_autocorrelation(target: Floats, density: Floats, steps: int) -> Floats:
 
 def _guesses(target: Floats, starts: int, random: np.random.Generator) -> Iterator[Floats]:
     # A lattice of Diracs is its own autocorrelation, which a solver leaves a little blurred.
-    is_peak = target >= np.maximum(
-        ndimage.maximum_filter(target, 3, mode="wrap"), target.max() / 100
-    )
+    nearby = ndimage.maximum_filter(target, 3, mode="wrap")
+    is_peak = target >= np.maximum(nearby, target.max() / 100)
     yield np.where(is_peak, target, 0.0) / target[is_peak].sum()
     yield target
     yield fft.irfftn(np.sqrt(np.abs(fft.rfftn(target))), target.shape)  # Exact if not negative.
@@ -68,7 +67,7 @@ def _guesses(target: Floats, starts: int, random: np.random.Generator) -> Iterat
 
 
 def _centred(density: Floats, target: Floats) -> Floats:
-    """`density` moved round the box so that the point where it is most like `target` is central."""
+    """Roll `density` round the box, to centre the point where it is most like `target`."""
     likeness = fft.irfftn(fft.rfftn(density) * fft.rfftn(target), target.shape)
     peak = np.unravel_index(likeness.argmax(), target.shape)
     shifts = [n // 2 - int(index) for n, index in zip(target.shape, peak, strict=True)]

@@ -105,5 +105,5 @@ class Stall:
 
 
 def step_to_boundary(values: Floats, change: Floats) -> float:
-    """0.99 of the step along `change` that takes an entry of `values` to zero, and at most 1."""
+    """Return 0.99 of the step along `change` that zeroes an entry of `values`, or at most 1."""
     return 0.99 / max(float((-change / values).max()), 0.99)

@@ -3,9 +3,9 @@
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats, first_index, grid_extent, grid_shape, require_finite
@@ -13,20 +13,23 @@ from isomass.errors import InputError
 from isomass.interaction.orbits import mirrored
 from isomass.memory import require_memory
 
-Potential = Callable[..., Any]
+Potential = Callable[..., ArrayLike]
+Shape = int | Sequence[int]
 
 _BYTES_PER_POINT = 320
 _LARGEST = 1e290  # So that sums over the grid cannot overflow.
 _CAP = "cap a singular potential, as in np.minimum(w, 100), or use np.maximum(r, core) for r"
 
 
-def box(extent: Any, dim: int) -> Floats:
-    """The rising ends `(dim, 2)` of the periodic box, by default the unit one."""
+def box(extent: ArrayLike | None, dim: int) -> Floats:
+    """Return the rising ends `(dim, 2)` of the periodic box, by default the unit one."""
     return np.sort(grid_extent([(0, 1)] * dim if extent is None else extent, dim))
 
 
-def sample(potential: Any, shape: Any, extent: Any) -> tuple[Floats, Floats]:
-    """The samples of a function or an array, exactly even, and the box."""
+def sample(
+    potential: Potential | ArrayLike, shape: Shape | None, extent: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    """Return the samples of a function or an array, exactly even, and the box."""
     if not callable(potential):
         values = as_floats(potential, "a potential that is no function")
         counts = grid_shape(values.shape if shape is None else shape)
@@ -59,7 +62,7 @@ def sample(potential: Any, shape: Any, extent: Any) -> tuple[Floats, Floats]:
 
 
 def evaluate(potential: Potential, offsets: Sequence[Floats]) -> Floats:
-    """The finite values of `potential` at `offsets`, one array per axis."""
+    """Return the finite values of `potential` at `offsets`, one array per axis."""
     try:
         with np.errstate(all="ignore"):  # A singularity is reported below, with its place.
             values = as_floats(potential(*offsets), "what the potential returns")
@@ -98,7 +101,7 @@ def require_even(values: Floats, opposite: Floats, place: Callable[[np.ndarray],
 
 
 def offset_name(offsets: Sequence[Floats], flags: np.ndarray) -> str:
-    """The first flagged offset, in words."""
+    """Return the first flagged offset, in words."""
     index = first_index(flags)
     return f"offset ({', '.join(f'{axis[index]:.6g}' for axis in offsets)})"
 

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from isomass.arrays import Floats
 from isomass.checks import real_number, require_choice, whole_number
@@ -11,16 +12,16 @@ from isomass.interaction.certificate import certify
 from isomass.interaction.orbits import Orbits, symmetries
 from isomass.interaction.recovery import recover_density
 from isomass.interaction.relaxation import Relaxation
-from isomass.interaction.sampling import sample
+from isomass.interaction.sampling import Potential, Shape, sample
 from isomass.interaction.state import GroundState
 from isomass.interaction.strategy import Strategy
 from isomass.progress import Progress
 
 
 def ground_state(
-    potential: Any,
-    shape: Any = None,
-    extent: Any = None,
+    potential: Potential | ArrayLike,
+    shape: Shape | None = None,
+    extent: ArrayLike | None = None,
     method: str = "auto",
     tol: float = 1e-6,
     recover: bool = True,
@@ -128,10 +129,10 @@ class _Units:
         return (self._mean + self.range * value) / 2
 
     def tolerance(self, bound: float) -> float:
-        """`tol` as an energy. A potential far from zero has few digits left for its range."""
+        """Return `tol` as an energy. A potential far from zero has few digits for its range."""
         ceiling = max(self.range, 1e-8 * abs(bound))
         return self._tol * min(max(abs(bound), 1e-3 * self.range), ceiling)
 
     def allowed_gap(self, value: float) -> float:
-        """The tolerance in the solvers' units, less a margin for the certificate's round-off."""
+        """Return the tolerance in the solvers' units, less the certificate's round-off."""
         return 1.8 * self.tolerance(self.energy(value)) / (self.range or 1.0)

@@ -55,7 +55,7 @@ class GroundState:
         return self.gap is not None and self.gap <= self.tolerance
 
     def summary(self) -> str:
-        """The bound, the energy and the gap, and what they prove, in words."""
+        """Return the bound, the energy and the gap, and what they prove, in words."""
         lines = [f"lower bound  {self.lower_bound:.12g}"]
         if self.density is not None:
             occupied = f"on {np.count_nonzero(self.density)} of {self.density.size} points"

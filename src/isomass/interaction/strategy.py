@@ -25,7 +25,7 @@ class Strategy:
         self.steps, self.products, self.method = 0, 0, "closed form"
 
     def auto(self, problem: Relaxation) -> None:
-        """A small problem goes to Cholesky. A large one starts from a coarser solution."""
+        """Solve a small problem by Cholesky, and start a large one from a coarser solution."""
         problem.offer_closed_forms()
         if problem.gap <= min(_POLISHED, self._allowed(problem.lower)):
             return
@@ -36,19 +36,19 @@ class Strategy:
         self._run(self._admm(problem), problem)
 
     def cholesky(self, problem: Relaxation) -> None:
-        """Mehrotra's method on the problem's own grid."""
+        """Run Mehrotra's method on the problem's own grid."""
         solver = mehrotra(problem)
         self._run(solver, problem)
         if problem.orbits.size <= FIRST_RANK:
             self._run(solver, problem, _POLISHED)
 
     def admm(self, problem: Relaxation) -> None:
-        """ADMM alone, from coarse to fine."""
+        """Run ADMM alone, from coarse to fine."""
         self._climb(problem, _COARSEST_ADMM, lambda level: self._admm(level, 4 * _TRIAL))
         self._run(self._admm(problem), problem)
 
     def minres(self, problem: Relaxation, preconditioner: str, centring: float) -> None:
-        """The thesis's method on the problem's own grid."""
+        """Run the thesis's method on the problem's own grid."""
         method = ThesisMethod(problem, preconditioner, centring)
         self._run(method.iterates(), problem)
         self.products = method.products
@@ -70,7 +70,7 @@ class Strategy:
         self._run(solver(problem), problem)
 
     def _both(self, problem: Relaxation) -> Solver:
-        """ADMM while it is quick, then the interior point beside it, with most of the work.
+        """Run ADMM while it is quick, then give most of the work to the interior point.
 
         ADMM suits a wide support and can use a coarse start; the interior point suits a narrow one.
         """
@@ -92,7 +92,7 @@ class Strategy:
                 credit -= iterate.work
 
     def _admm(self, problem: Relaxation, patience: int | None = None) -> Solver:
-        """ADMM until it fails to halve the gap in `patience` steps: by default, more on less."""
+        """Run ADMM until it fails to halve the gap in `patience` steps, more on small grids."""
         stall = Stall(patience or min(max(10**8 // problem.orbits.points, 2000), 40000), 0.5)
         for iterate in admm(problem, self._steps_left):
             yield iterate

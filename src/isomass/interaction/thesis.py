@@ -43,11 +43,8 @@ class ThesisMethod:
             dz, dmultipliers = np.split(self._solve(z, s, right), [z.size])
             ds = shortfall - s / z * dz
             length = min(step_to_boundary(z, dz), step_to_boundary(s, ds))
-            z, s, multipliers = (
-                z + length * dz,
-                s + length * ds,
-                multipliers + length * dmultipliers,
-            )
+            z, s = z + length * dz, s + length * ds
+            multipliers = multipliers + length * dmultipliers
             self.surrogate_gap = float(z @ s) / (2 * orbits.points - 1)
             yield Iterate("minres", z[:m], -multipliers)
 
@@ -66,7 +63,7 @@ class ThesisMethod:
 
 
 def preconditioner_inverse(name: str, z: Floats, theta: Floats) -> Operator:
-    """The inverse of P1 (5.29), P2 (5.27), P3 (C.1) or the identity."""
+    """Return the inverse of P1 (5.29), P2 (5.27), P3 (C.1) or the identity."""
     m = (z.size + 1) // 2
     scales = {"P1": 1 / (1 + theta), "P2": z, "P3": 1 / (1 + theta), "none": np.ones_like(z)}
     diagonal = np.concatenate([scales[name], np.ones(m)])
@@ -84,7 +81,7 @@ def preconditioner_inverse(name: str, z: Floats, theta: Floats) -> Operator:
 
 
 def _constraints(orbits: Orbits, z: Floats) -> Floats:
-    """A z: the modes of x, less y."""
+    """Return A z: the modes of x, less y."""
     modes = orbits.transform(z[: orbits.size])
     modes[1:] -= z[orbits.size :]
     return modes

@@ -20,17 +20,17 @@ import numpy as np
 
 from isomass.arrays import Floats
 from isomass.threads import run_blocks
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.levels import hierarchy, refine, refine_path
-from isomass.wasserstein.pointwise import average_copies, relax
+from isomass.wasserstein.pointwise import StepSizes, average_copies, relax
 from isomass.wasserstein.poisson import Projector
-from isomass.wasserstein.problem import Problem, Report, Solution
+from isomass.wasserstein.problem import Monitor, Solution, TransportProblem
 
 _COARSE_TOLERANCE = 1e-4  # Any looser, and slow errors are left for the dearer grids.
 _CANCELLATION = 0.03  # A term of the gap counts as at least this share of the sum of its sizes.
 _SLOWEST = 0.1  # Slow flow makes the density's step large. Below this speed that no longer pays.
 _ROUND_OFF_GUARD = 1e3  # But too small a step lets the round-off in rho drown a tiny cost.
-_NOISE = 1e-14  # No gap can be measured below this.
+_LEAST_GAP = 1e-14  # No gap can be measured below this.
 _STEERING_PERIOD = 10
 _LEVEL = 2.0  # Two terms within this factor count as level.
 _FIRST_STEP = 0.7
@@ -44,15 +44,15 @@ class ADMM:
     tol: float
     max_iterations: int
 
-    def bytes_needed(self, grid: Grid) -> float:
-        """About the most memory that a solve holds at once."""
+    def bytes_needed(self, grid: StaggeredGrid) -> float:
+        """Estimate the most memory that a solve holds at once."""
         return 8.0 * (4 * len(grid.counts) + 3) * (grid.size + grid.slab)
 
-    def solve(self, problem: Problem, report: Report) -> Solution:
+    def solve(self, problem: TransportProblem, report: Monitor) -> Solution:
         """Solve on each grid in turn, from the coarsest."""
         grid = problem.grid
         if problem.p == 1 and grid.steps > 1:  # The cost ignores rho, and a steady flow is best.
-            steady = Grid(1, grid.shape, grid.lengths)
+            steady = StaggeredGrid(1, grid.shape, grid.lengths)
             solution = self.solve(problem._replace(grid=steady), report)
             return solution._replace(path=refine_path(solution.path, steady, problem))
         coarsest, *finer = hierarchy(problem)
@@ -64,7 +64,7 @@ class ADMM:
 
 
 def _growth(primal: float, dual: float) -> float:
-    """The factor on the step that would level the two terms of the gap.
+    """Return the factor on the step that would level the two terms of the gap.
 
     They trade places from one iteration to the next, so a mild imbalance is left alone.
     """
@@ -78,7 +78,7 @@ def _growth(primal: float, dual: float) -> float:
 class _State:
     """The path, the cells' copies of it, and the step sizes."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: TransportProblem) -> None:
         self.grid, self.p = problem.grid, problem.p
         self.path = problem.cross_fade()
         self.copies = np.zeros((len(self.path), 2, self.grid.size))
@@ -90,7 +90,7 @@ class _State:
         self.tau = _FIRST_STEP * density * speed ** (2 - self.p)
         self.sigma_by_tau = 1 / (speed**2 + min(_SLOWEST, _ROUND_OFF_GUARD * speed) ** 2)
 
-    def converge(self, tol: float, max_iterations: int, report: Report) -> Solution:
+    def converge(self, tol: float, max_iterations: int, report: Monitor) -> Solution:
         grid, path, copies = self.grid, self.path, self.copies
         project = Projector(grid, np.array([self.sigma_by_tau] + [1.0] * len(grid.shape)))
         growth, next_steering = 1.0, _STEERING_PERIOD
@@ -100,14 +100,14 @@ class _State:
             run_blocks(average_copies, grid.size, copies, grid.free, grid.strides, path)
             project(path)
             self.tau *= growth
-            steps = (self.sigma_by_tau * self.tau, self.tau, growth, next(relaxations))
-            sums = run_blocks(relax, grid.size, copies, path, grid.strides, self.p, *steps)
+            steps = StepSizes(self.sigma_by_tau * self.tau, self.tau, growth, next(relaxations))
+            sums = run_blocks(relax, grid.size, copies, path, grid.strides, self.p, steps)
             cost, primal, primal_size, dual, dual_size = np.abs(np.sum(sums, axis=0)).tolist()
             primal = max(primal, _CANCELLATION * primal_size)
             dual = max(dual, _CANCELLATION * dual_size)
             gap = (primal + dual) / cost if cost > 0 else math.inf
             report(grid, gap)
-            if gap <= max(tol, _NOISE):
+            if gap <= max(tol, _LEAST_GAP):
                 break
             growth = 1.0
             terms.append((primal, dual))
@@ -117,7 +117,7 @@ class _State:
                 growth = _growth(*np.sum(terms, axis=0).tolist())
         return Solution(path, cost / grid.size, iteration, gap)
 
-    def refine(self, fine: Problem) -> None:
+    def refine(self, fine: TransportProblem) -> None:
         """Interpolate the path and the multipliers to a finer grid."""
         coarse = self.grid
         for copy, faces in self._pairs(self.path):
@@ -136,7 +136,7 @@ class _State:
             copy += faces
 
     def _pairs(self, faces: np.ndarray) -> Iterator[tuple[Floats, np.ndarray]]:
-        """Each row of the copies, beside the entries of a face array that it stands for."""
+        """Yield each row of the copies, beside the entries of a face array that it stands for."""
         slab, size = self.grid.slab, self.grid.size
         for both, row, stride in zip(self.copies, faces, self.grid.strides, strict=True):
             yield both[0], row[slab - stride :][:size]

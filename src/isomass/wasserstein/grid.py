@@ -22,7 +22,7 @@ from isomass.threads import run_blocks
 
 
 @dataclass(frozen=True)
-class Grid:
+class StaggeredGrid:
     """`steps` steps of time on a box with sides `lengths`, cut into `shape` cells."""
 
     steps: int
@@ -63,18 +63,18 @@ class Grid:
         return free
 
     def boxes(self, faces: np.ndarray) -> np.ndarray:
-        """A view of a face array, with shape `(axes, steps + 1, *shape)`."""
+        """Return a view of a face array, with shape `(axes, steps + 1, *shape)`."""
         return faces.reshape(-1, self.steps + 1, *self.shape)
 
     def staggered(self, faces: Floats, axis: int) -> Floats:
-        """One row of a face array, with both walls: `counts`, but one longer along `axis`."""
+        """Return a row of a face array with both walls: `counts`, but one longer along `axis`."""
         row = self.boxes(faces)[axis]
         if axis == 0:
             return row
         return np.pad(row[1:], [(int(other == axis), 0) for other in range(row.ndim)])
 
     def divergence(self, faces: Floats, out: Floats | None = None) -> Floats:
-        """The cell array d(rho)/dt + div m."""
+        """Return the cell array d(rho)/dt + div m."""
         out = np.empty(self.size) if out is None else out
         run_blocks(_divergence, self.size, faces, self.strides, self.rates, out)
         return out

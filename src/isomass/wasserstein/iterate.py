@@ -52,7 +52,7 @@ class Iterate:
         return self.cost.value + float(potential @ self.divergence)
 
     def longest(self, step: Step) -> float:
-        """The share of `step`, at most 1, that keeps the density well above zero."""
+        """Return the share of `step`, at most 1, that keeps the density well above zero."""
         return _TO_BOUNDARY / max(float(np.max(-step.path[0] / self.path[0])), _TO_BOUNDARY)
 
     def moved(self, step: Step, length: float) -> "Iterate":

@@ -6,16 +6,16 @@ import numpy as np
 
 from isomass.arrays import Floats
 from isomass.compiled import kernel
-from isomass.wasserstein.grid import Grid
-from isomass.wasserstein.problem import Problem
+from isomass.wasserstein.grid import StaggeredGrid
+from isomass.wasserstein.problem import TransportProblem
 
 _FEWEST_CELLS = 16  # Along the longest axis of the coarsest grid, at most.
 _FEWEST_STEPS = 8
 _LEAST_SHARE = 0.02  # A grid that sees less of the difference between the densities is no guide.
 
 
-def hierarchy(finest: Problem) -> list[Problem]:
-    """`finest` and its coarser copies, coarsest first. Sizes are halved, and rounded up."""
+def hierarchy(finest: TransportProblem) -> list[TransportProblem]:
+    """Return `finest` and its coarser copies, coarsest first. Sizes are halved, and rounded up."""
     levels = [finest]
     while max(levels[0].grid.shape) > _FEWEST_CELLS:
         grid, first, last, p = levels[0]
@@ -23,8 +23,8 @@ def hierarchy(finest: Problem) -> list[Problem]:
         steps = grid.steps
         if 4 * steps > max(grid.shape):  # Else space is far the finer, and is coarsened alone.
             steps = max((steps + 1) // 2, min(steps, _FEWEST_STEPS))
-        coarse = Grid(steps, shape, grid.lengths)
-        level = Problem(coarse, _coarsen(first, shape), _coarsen(last, shape), p)
+        coarse = StaggeredGrid(steps, shape, grid.lengths)
+        level = TransportProblem(coarse, _coarsen(first, shape), _coarsen(last, shape), p)
         if level.difference() < _LEAST_SHARE * finest.difference():
             break
         levels.insert(0, level)
@@ -49,8 +49,8 @@ def refine(values: Floats, out: Floats, staggered: int | None = None) -> None:
         values = finer
 
 
-def refine_path(path: Floats, coarse: Grid, fine: Problem) -> Floats:
-    """`path` on the finer grid, between that grid's own two densities."""
+def refine_path(path: Floats, coarse: StaggeredGrid, fine: TransportProblem) -> Floats:
+    """Interpolate `path` to the finer grid, between that grid's own two densities."""
     grid = fine.grid
     refined = np.zeros(grid.free.shape)
     for axis, row in enumerate(grid.boxes(refined)):
@@ -61,7 +61,7 @@ def refine_path(path: Floats, coarse: Grid, fine: Problem) -> Floats:
 
 
 def _coarsen(density: Floats, shape: tuple[int, ...]) -> Floats:
-    """Means over the coarse cells. They are sums of positive terms, so positive stays positive."""
+    """Average over the coarse cells, in sums of positive terms, so positive stays positive."""
     for axis, new in enumerate(shape):
         old = density.shape[axis]
         cuts = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)
@@ -73,7 +73,7 @@ def _coarsen(density: Floats, shape: tuple[int, ...]) -> Floats:
 
 @kernel
 def _interpolate(values: Floats, places: Floats, out: Floats) -> None:
-    """Along the middle axis, at fractional indices."""
+    """Interpolate along the middle axis at the fractional indices `places`, into `out`."""
     for i in range(len(values)):
         for j in range(len(places)):
             below = int(places[j])

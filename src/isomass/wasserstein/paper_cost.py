@@ -14,7 +14,7 @@ from isomass.arrays import Flags, Floats
 from isomass.compiled import kernel
 from isomass.lazy import lazy
 from isomass.threads import run_blocks
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 
 _CURVATURE_FLOOR = 0.1
 
@@ -22,7 +22,7 @@ _CURVATURE_FLOOR = 0.1
 class PaperCost:
     """The cost summed over the cells of one positive path. Derivatives are face arrays."""
 
-    def __init__(self, grid: Grid, path: Floats, p: float, smoothing: float) -> None:
+    def __init__(self, grid: StaggeredGrid, path: Floats, p: float, smoothing: float) -> None:
         self.grid, self.path, self.p, self.smoothing = grid, path, p, smoothing
         terms = path * path
         terms[0] = path[0] ** (1 - p)
@@ -51,7 +51,7 @@ class PaperCost:
         return diagonal
 
     def hessian(self, damping: float) -> Callable[[Floats], Floats]:
-        """The exact Hessian plus `damping` times `diagonal`, as a function of a change of path."""
+        """Return the operator of the exact Hessian plus `damping` times `diagonal`."""
         return partial(self._hessian_times, self._uncoupled + damping * self.diagonal)
 
     def _hessian_times(self, diagonal: Floats, change: Floats) -> Floats:
@@ -123,7 +123,7 @@ def _face_means(
     strides: np.ndarray,
     out: Floats,
 ) -> None:
-    """The transpose of `_cell_means`, on the free faces."""
+    """Return the transpose of `_cell_means`, on the free faces."""
     for axis in range(len(strides)):
         cells = in_time if axis == 0 else in_space
         below, above = cells[start:stop], cells[start + strides[axis] : stop + strides[axis]]

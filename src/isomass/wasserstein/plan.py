@@ -6,7 +6,7 @@ from isomass.arrays import Floats
 from isomass.checks import real_number
 from isomass.errors import InputError
 from isomass.lazy import lazy
-from isomass.wasserstein.problem import Problem, Solution
+from isomass.wasserstein.problem import Solution, TransportProblem
 from isomass.wasserstein.streamlines import displacements
 
 
@@ -29,7 +29,9 @@ class TransportPlan:
         p, method, extent: as used, with "auto" and the default extent filled in.
     """
 
-    def __init__(self, problem: Problem, solution: Solution, extent: Floats, method: str) -> None:
+    def __init__(
+        self, problem: TransportProblem, solution: Solution, extent: Floats, method: str
+    ) -> None:
         self._grid, self._path = problem.grid, solution.path
         sides = extent[:, 1] - extent[:, 0]
         longest = float(np.abs(sides).max())
@@ -58,7 +60,7 @@ class TransportPlan:
         return displacements(self._grid, self._path) * self._scales
 
     def at(self, t: float) -> Floats:
-        """The density at time `t`, linear between two frames. Raises InputError outside [0, 1]."""
+        """Interpolate the density linearly to time `t`. Raises InputError outside [0, 1]."""
         if not 0 <= real_number(t, "t") <= 1:
             raise InputError(f"t must lie between 0 and 1, not {t!r}")
         place = float(t) * self._grid.steps

@@ -14,6 +14,7 @@ density and of the momentum.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,25 @@ _CHUNK = 256  # Cells at a time, so that the scratch rows stay in the first cach
 _MOST_NEWTON_STEPS = 50
 
 _vector_kernel = kernel_with(fastmath={"reassoc", "contract", "nsz", "nnan"})
+
+
+class StepSizes(NamedTuple):
+    """The steps of the density and the momentum, which have just grown by the factor `growth`."""
+
+    sigma: float
+    tau: float
+    growth: float
+    relaxation: float
+
+
+class _Chunk(NamedTuple):
+    """For some cells, the wanted s0, d0 and M0^2, and the answers s (first a guess) and M / M0."""
+
+    mean: Floats
+    half: Floats
+    square: Floats
+    density: Floats
+    shrink: Floats
 
 
 @kernel
@@ -48,19 +68,18 @@ def relax(
     path: Floats,
     strides: np.ndarray,
     p: float,
-    sigma: float,
-    tau: float,
-    growth: float,
-    relaxation: float,
+    steps: StepSizes,
 ) -> Floats:
-    """One over-relaxed update of `copies`, whose steps have just grown by the factor `growth`.
+    """Update `copies` in place by one over-relaxed step.
 
     The copies hold x - step * y, where x is the path and y its multiplier. The update adds
     `relaxation` times e = prox(x + step * y) - x. The result holds sums over the cells: of the
     Lagrangian, of y.e and its size, and of x.e / step and its size.
     """
+    sigma, tau, growth, relaxation = steps
     scratch = np.empty((7, _CHUNK))
-    mean, half, square, density, shrink = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    chunk = _Chunk(scratch[0], scratch[1], scratch[2], scratch[3], scratch[4])
+    mean, half, square, density, shrink = chunk
     primal, dual = scratch[5], scratch[6]
     lagrangian = primal_sum = primal_size = dual_sum = dual_size = 0.0
     for first in range(start, stop, _CHUNK):
@@ -81,9 +100,9 @@ def relax(
                     square[i] += 0.5 * (x[i] + growth * (x[i] - u[i])) ** 2
 
         if p == 2.0:
-            _quadratic(n, mean, half, square, sigma, tau, density, shrink)
+            _quadratic(n, chunk, sigma, tau)
         else:
-            _general(n, mean, half, square, p, sigma, tau, density, shrink)
+            _general(n, chunk, p, sigma, tau)
 
         for axis in range(len(strides)):
             weight = 0.5 / (tau if axis else sigma)
@@ -109,21 +128,13 @@ def relax(
 
 
 @_vector_kernel
-def _quadratic(
-    n: int,
-    mean: Floats,
-    half: Floats,
-    square: Floats,
-    sigma: float,
-    tau: float,
-    density: Floats,
-    shrink: Floats,
-) -> None:
-    """For p = 2, a cubic in s. `density` holds a guess, which is exact once ADMM has converged.
+def _quadratic(n: int, chunk: _Chunk, sigma: float, tau: float) -> None:
+    """Solve the cubic in s for p = 2, in place. The guess is exact once ADMM has converged.
 
     The equation is concave and increasing, so Newton's steps need no safeguard, and a fixed
     number of them lets the loop run on vectors.
     """
+    mean, half, square, density, shrink = chunk
     for _ in range(3):
         for i in range(n):
             s = density[i]
@@ -138,21 +149,12 @@ def _quadratic(
 
 
 @kernel
-def _general(
-    n: int,
-    mean: Floats,
-    half: Floats,
-    square: Floats,
-    p: float,
-    sigma: float,
-    tau: float,
-    density: Floats,
-    shrink: Floats,
-) -> None:
-    """For any p, Newton's method on log v, in which the equation is convex and increasing.
+def _general(n: int, chunk: _Chunk, p: float, sigma: float, tau: float) -> None:
+    """Solve for any p, in place, by Newton's method on log v. The equation is convex and rising.
 
     It starts from the speed that the guess in `density` implies, and never goes above a bound.
     """
+    mean, half, square, density, shrink = chunk
     push = sigma * (p - 1)
     for i in range(n):
         wanted, spread = math.sqrt(square[i]), abs(half[i])

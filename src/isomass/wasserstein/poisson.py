@@ -8,7 +8,7 @@ from scipy import fft
 from isomass.arrays import Floats
 from isomass.compiled import kernel
 from isomass.threads import BLOCK, run_blocks
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 
 _MODES_PER_BLOCK = 1024  # So that both sweeps over time stay in the cache.
 
@@ -20,7 +20,7 @@ class Projector:
     zero in time holds the densities as they are.
     """
 
-    def __init__(self, grid: Grid, weights: Floats) -> None:
+    def __init__(self, grid: StaggeredGrid, weights: Floats) -> None:
         self._grid, self._weights = grid, weights
         stiffness = weights * grid.rates**2
         spectra = [
@@ -41,9 +41,8 @@ class Projector:
         slabs_per_block = max(1, 4 * BLOCK // grid.slab)
         run_blocks(_transform, grid.steps, slabs, False, block=slabs_per_block)
         modes = slabs.reshape(grid.steps, grid.slab)
-        run_blocks(
-            _solve_in_time, grid.slab, modes, self._spectrum, self._coupling, block=_MODES_PER_BLOCK
-        )
+        system = (modes, self._spectrum, self._coupling)
+        run_blocks(_solve_in_time, grid.slab, *system, block=_MODES_PER_BLOCK)
         run_blocks(_transform, grid.steps, slabs, True, block=slabs_per_block)
         grid.add_gradient(faces, self._cells, self._weights)
         return self._cells

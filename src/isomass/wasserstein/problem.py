@@ -6,27 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.arrays import Floats
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.poisson import Projector
 
-Report = Callable[[Grid, float], None]
+Monitor = Callable[[StaggeredGrid, float], None]
 """Told the grid and the residual, after each iteration."""
 
 
-class Problem(NamedTuple):
+class TransportProblem(NamedTuple):
     """Two densities of mean 1, and the exponent of the cost."""
 
-    grid: Grid
+    grid: StaggeredGrid
     first: Floats
     last: Floats
     p: float
 
     def difference(self) -> float:
-        """The mean size of the difference between the two densities."""
+        """Return the mean size of the difference between the two densities."""
         return float(np.abs(self.last - self.first).mean())
 
     def cross_fade(self) -> Floats:
-        """The path on which one density fades into the other, with the least momentum that can."""
+        """Return the path on which one density fades into the other, with the least momentum."""
         path = np.zeros(self.grid.free.shape)
         self.grid.boxes(path)[0] = np.linspace(self.first, self.last, self.grid.steps + 1)
         Projector(self.grid, np.array([0.0] + [1.0] * self.first.ndim))(path)

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from isomass.arrays import Floats
 from isomass.compiled import kernel_with
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 
 _MOST_CG_ITERATIONS = 5000
 
 
-def multigrid_cycle(grid: Grid, conductance: Floats) -> Callable[[Floats], Floats]:
-    """One V-cycle of Ruge-Stuben multigrid, as a function of the right-hand side."""
+def multigrid_cycle(grid: StaggeredGrid, conductance: Floats) -> Callable[[Floats], Floats]:
+    """Return one V-cycle of Ruge-Stuben multigrid, as a function of the right-hand side."""
     import pyamg
 
     links, diagonal = _stencil(grid, conductance)
@@ -33,7 +33,7 @@ def multigrid_cycle(grid: Grid, conductance: Floats) -> Callable[[Floats], Float
 
 
 def conjugate_gradients(
-    grid: Grid, conductance: Floats, rhs: Floats, tolerance: float
+    grid: StaggeredGrid, conductance: Floats, rhs: Floats, tolerance: float
 ) -> tuple[Floats, int]:
     """Solve by CG with symmetric Gauss-Seidel, and count the iterations.
 
@@ -65,8 +65,8 @@ def conjugate_gradients(
     return (scale * solution)[slab:-slab], iterations
 
 
-def _stencil(grid: Grid, conductance: Floats) -> tuple[Floats, Floats]:
-    """The weight of the link across each face, and their sum around each cell."""
+def _stencil(grid: StaggeredGrid, conductance: Floats) -> tuple[Floats, Floats]:
+    """Return the weight of the link across each face, and their sum around each cell."""
     links = conductance * grid.free
     links *= grid.rates[:, None] ** 2
     diagonal = np.zeros(grid.size)
@@ -108,7 +108,7 @@ def _advance(
     product: Floats,
     square: float,
 ) -> float:
-    """One step of CG, where the matrix times `direction` is `back + product`."""
+    """Take one step of CG in place, where the matrix times `direction` is `back + product`."""
     curvature = new_square = 0.0
     for i in range(len(solution)):
         curvature += direction[i] * (back[i] + product[i])

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.iterate import ROUND_OFF, Filter, Iterate, Step
 from isomass.wasserstein.levels import hierarchy, refine, refine_path
 from isomass.wasserstein.paper_cost import PaperCost
-from isomass.wasserstein.problem import Problem, Report, Solution
+from isomass.wasserstein.problem import Monitor, Solution, TransportProblem
 from isomass.wasserstein.steps import KRYLOV_VECTORS, gmres_steps, projected_steps, reduced_steps
 
 _GMRES_TOLERANCE = 0.1  # This and the next are the paper's.
@@ -24,7 +24,7 @@ _SMOOTHING = 1e-2  # Of |m| for p < 2, as a share of its root mean square.
 _CONTINUATION_RATIO = 0.63  # Of one value of p - 1 to the one before: ten steps reach p = 1.01.
 _DAMPING = 0.3  # Times the residual, so that it fades as Newton's method converges.
 _HALVINGS = 20
-_NOISE = 1e-12  # A residual below this that no longer falls is round-off.
+_LEAST_GAP = 1e-12  # A residual below this that no longer falls is round-off.
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,13 @@ class SQP:
     tol: float
     max_iterations: int
 
-    def bytes_needed(self, grid: Grid) -> float:
-        """About the most memory that a solve holds at once."""
+    def bytes_needed(self, grid: StaggeredGrid) -> float:
+        """Estimate the most memory that a solve holds at once."""
         unknowns = len(grid.counts) + 1
         vectors = 20 if self.linear_solver == "cg" else 40 + KRYLOV_VECTORS
         return 8.0 * vectors * unknowns * grid.size
 
-    def solve(self, problem: Problem, report: Report) -> Solution:
+    def solve(self, problem: TransportProblem, report: Monitor) -> Solution:
         """Solve on each grid in turn, from the coarsest."""
         coarsest, *finer = hierarchy(problem)
         point = self._continue_in_p(coarsest, report)
@@ -60,8 +60,8 @@ class SQP:
         cost_per_cell = total / point.grid.size
         return Solution(point.path, cost_per_cell, len(history), point.residual, tuple(history))
 
-    def _continue_in_p(self, problem: Problem, report: Report) -> Iterate:
-        """A start for exponent p: one iteration at each of a falling sequence from 2."""
+    def _continue_in_p(self, problem: TransportProblem, report: Monitor) -> Iterate:
+        """Return a start for exponent p: one iteration at each of a falling sequence from 2."""
         grid, p = problem.grid, problem.p
         path, potential = problem.cross_fade(), np.zeros(grid.size)
         smoothing = 0.0 if p == 2 else _SMOOTHING * math.sqrt(np.sum(path[1:] ** 2) / grid.size)
@@ -74,13 +74,13 @@ class SQP:
         return Iterate(PaperCost(grid, path, p, smoothing), potential)
 
     def _converge(
-        self, point: Iterate, tol: float, report: Report
+        self, point: Iterate, tol: float, report: Monitor
     ) -> tuple[Iterate, list[tuple[int, float]]]:
         history: list[tuple[int, float]] = []
         earlier = Filter()
         while point.residual > tol and len(history) < self.max_iterations:
             found = self._iterate(point, earlier, tol)
-            if found is None or found[0].residual >= point.residual < _NOISE:
+            if found is None or found[0].residual >= point.residual < _LEAST_GAP:
                 break
             point, linear_iterations = found
             history.append((linear_iterations, point.residual))
@@ -88,7 +88,7 @@ class SQP:
         return point, history
 
     def _iterate(self, point: Iterate, earlier: Filter, tol: float) -> tuple[Iterate, int] | None:
-        """The next point and the linear iterations that it took, or None if no step helps."""
+        """Return the next point and its count of linear iterations, or None if no step helps."""
         earlier.add(point)
         for step in self._steps(point, tol):
             length = point.longest(step)

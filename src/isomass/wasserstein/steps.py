@@ -24,7 +24,7 @@ _TIGHTENINGS = (1.0, 0.3, 0.1, 1e-2, 1e-3)
 
 
 def gmres_steps(point: Iterate, hessian: Hessian, forcing: float) -> Iterator[Step]:
-    """GMRES, preconditioned on the right by the diagonal and a V-cycle on its Schur complement.
+    """Yield GMRES's steps, preconditioned by the diagonal and a V-cycle on its Schur complement.
 
     The two block rows are weighted as in `Iterate.residual`, and the first step to be yielded
     has cut their norm by the factor `forcing`.
@@ -77,7 +77,7 @@ def gmres_steps(point: Iterate, hessian: Hessian, forcing: float) -> Iterator[St
 
 
 def reduced_steps(point: Iterate, tolerance: float) -> Iterator[Step]:
-    """For the diagonal H: eliminate the path, and solve for the potential by CG."""
+    """Yield steps for the diagonal H: eliminate the path, and solve for the potential by CG."""
     grid = point.grid
     conductance = grid.free / point.cost.diagonal
     rhs = point.divergence - grid.divergence(conductance * point.imbalance)
@@ -90,7 +90,7 @@ def reduced_steps(point: Iterate, tolerance: float) -> Iterator[Step]:
 
 
 def projected_steps(point: Iterate, hessian: Hessian, forcing: float) -> Iterator[Step]:
-    """For the exact H: CG among the paths that keep continuity, by fast Poisson projections."""
+    """Yield a step for the exact H, by CG among the paths that keep continuity."""
     grid, cost = point.grid, point.cost
     means = np.sum(cost.diagonal, axis=1, where=grid.free) / np.maximum(grid.free.sum(axis=1), 1)
     weights = 1 / np.where(means > 0, means, 1.0)

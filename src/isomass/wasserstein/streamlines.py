@@ -14,11 +14,11 @@ from scipy import ndimage
 from isomass.arrays import Floats
 from isomass.compiled import kernel
 from isomass.threads import run_blocks
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 
 
-def displacements(grid: Grid, path: Floats) -> Floats:
-    """How far the centre of each cell travels, with shape `(*shape, d)`. Zero for an empty cell.
+def displacements(grid: StaggeredGrid, path: Floats) -> Floats:
+    """Return how far each cell's centre travels, as `(*shape, d)`, or zero for an empty cell.
 
     Where a cell holds less mass than the solver's tolerance its streamline may never arrive. Such
     a cell moves as the nearest one whose streamline does.
@@ -27,9 +27,8 @@ def displacements(grid: Grid, path: Floats) -> Floats:
     counts = np.array(grid.counts)
     run_blocks(_trace, grid.slab, path, counts, grid.strides, grid.rates, out, block=1024)
     moves = out.reshape(*grid.shape, -1)
-    nearest = ndimage.distance_transform_edt(
-        np.isnan(moves[..., 0]), return_distances=False, return_indices=True
-    )
+    lost = np.isnan(moves[..., 0])
+    nearest = ndimage.distance_transform_edt(lost, return_distances=False, return_indices=True)
     centres = np.moveaxis(np.indices(grid.shape), 0, -1) + 0.5
     moves = np.clip(moves[tuple(nearest)], -centres, grid.shape - centres)
     moves[grid.boxes(path)[0, 0] == 0] = 0.0
@@ -86,7 +85,7 @@ def _trace(
 
 @kernel
 def _time_to_face(place: float, speed: float, lower: float, upper: float) -> float:
-    """How long a point takes to the face ahead. Infinite if the flow there is nil or contrary."""
+    """Return a point's time to the face ahead: infinite if the flow there is nil or contrary."""
     distance, final = (1.0 - place, upper) if speed > 0.0 else (-place, lower)
     if speed == 0.0 or not final / speed > 0.0:
         return math.inf

@@ -1,7 +1,5 @@
 """`optimal_transport`: checks its arguments, picks a solver, and finishes the path."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,9 +18,9 @@ from isomass.limiters.mvmt import project
 from isomass.memory import require_memory
 from isomass.progress import Progress
 from isomass.wasserstein.admm import ADMM
-from isomass.wasserstein.grid import Grid
+from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.plan import TransportPlan
-from isomass.wasserstein.problem import Problem, Solution
+from isomass.wasserstein.problem import Solution, TransportProblem
 from isomass.wasserstein.sqp import SQP
 
 _MOST_ITERATIONS = {"admm": 10_000, "newton": 200, "sqp": 2_000}
@@ -81,14 +79,11 @@ def optimal_transport(
     sides = np.abs(ends[:, 1] - ends[:, 0])
     if steps is None:
         steps = min(max(max(first.shape) // 2, 8), 32)
-    grid = Grid(whole_number(steps, "steps", 2), first.shape, tuple(sides / sides.max()))
-    problem = Problem(grid, first, last, _exponent(p, method))
+    grid = StaggeredGrid(whole_number(steps, "steps", 2), first.shape, tuple(sides / sides.max()))
+    problem = TransportProblem(grid, first, last, _exponent(p, method))
     solver = _solver(problem, method, tol, max_iterations, linear_solver)
-    require_memory(
-        solver.bytes_needed(grid),
-        f"transport on {grid} cells of space and time",
-        "use fewer steps, or coarser densities",
-    )
+    work = f"transport on {grid} cells of space and time"
+    require_memory(solver.bytes_needed(grid), work, "use fewer steps, or coarser densities")
 
     solution = _solve(problem, solver, progress)
     _restore_frames(grid, solution.path)
@@ -106,7 +101,7 @@ def optimal_transport(
 
 
 def unit_mean(values: ArrayLike, name: str) -> Floats:
-    """A new array: `values`, checked to be a density and scaled to a mean of 1."""
+    """Return a new array: `values`, checked to be a density and scaled to a mean of 1."""
     density = as_floats(values, name)
     if not 1 <= density.ndim <= 3 or density.size == 0:
         raise InputError(
@@ -143,7 +138,7 @@ def _ends(extent: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
     return grid_extent(extent, len(shape)).copy()
 
 
-def _exponent(p: Any, method: str) -> float:
+def _exponent(p: float, method: str) -> float:
     if not 1 <= real_number(p, "p") <= 2:
         raise InputError(f"p must lie between 1 and 2, not {p!r}")
     if method != "admm" and p < _LEAST_P:
@@ -152,7 +147,11 @@ def _exponent(p: Any, method: str) -> float:
 
 
 def _solver(
-    problem: Problem, method: str, tol: float, max_iterations: int | None, linear_solver: str
+    problem: TransportProblem,
+    method: str,
+    tol: float,
+    max_iterations: int | None,
+    linear_solver: str,
 ) -> ADMM | SQP:
     tol = real_number(tol, "tol", positive=True)
     if max_iterations is None:
@@ -169,20 +168,20 @@ def _solver(
     return SQP(method == "newton", linear_solver, tol, max_iterations)
 
 
-def _solve(problem: Problem, solver: ADMM | SQP, progress: bool) -> Solution:
+def _solve(problem: TransportProblem, solver: ADMM | SQP, progress: bool) -> Solution:
     if problem.difference() <= _SAME:
         path = problem.cross_fade()
         path[1:] = 0.0
         return Solution(path, cost=0.0, iterations=0, residual=0.0)
     with Progress("transport", None, progress, unit=" iterations") as bar:
 
-        def report(grid: Grid, residual: float) -> None:
+        def report(grid: StaggeredGrid, residual: float) -> None:
             bar.advance(1, f"grid {grid}, residual {residual:.1e}")
 
         return solver.solve(problem, report)
 
 
-def _restore_frames(grid: Grid, path: Floats) -> None:
+def _restore_frames(grid: StaggeredGrid, path: Floats) -> None:
     """Give each frame its exact mass and no negative cell, which a solver does only to `tol`."""
     for frame in grid.boxes(path)[0, 1:-1]:
         frame[...] = project(frame, 0.0, float(grid.slab), float(grid.slab))

@@ -144,7 +144,7 @@ def command(
 
 
 def _run(job: "Job", paths: dict[str, Path]) -> None:
-    """A series is written as it comes. An animation waits for the range of all its frames."""
+    """Run the job and write its outputs. An animation waits for the range of all its frames."""
     from isomass.files.vtk.series import write_series
     from isomass.files.writing import write
 
@@ -185,11 +185,11 @@ def _print(report: dict[str, Any], title: str, outputs: tuple[str, ...]) -> None
     )
     rows = [["field", "mass before", "in", "out", "mass after", "error"]]
     rows[0] += ["range before", "range after"]
-    for name, account in report["fields"].items():
-        for index in np.ndindex(account["mass_before"].shape):
-            masses = (format(account[key][index], ".8g") for key in _MASSES)
-            ranges = (span(*account[key][index]) for key in ("range_before", "range_after"))
-            error = format(account["relative_error"][index], ".1e")
+    for name, figures in report["fields"].items():
+        for index in np.ndindex(figures["mass_before"].shape):
+            masses = (format(figures[key][index], ".8g") for key in _MASSES)
+            ranges = (span(*figures[key][index]) for key in ("range_before", "range_after"))
+            error = format(figures["relative_error"][index], ".1e")
             rows.append([f"{name}{list(index) or ''}", *masses, error, *ranges])
     print_table(rows)
     if report["l1_error"] is not None:

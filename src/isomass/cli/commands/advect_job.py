@@ -1,4 +1,4 @@
-"""An advection of named fields, from a file or from the gallery, and the account of their mass."""
+"""An advection of named fields, from a file or from the gallery, and their mass balance."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Job:
             yield float(self.run.times[k]), self.current()
 
     def current(self) -> dict[str, Floats]:
-        """The fields, and any density, as they now stand."""
+        """Return the fields, and any density, as they now stand."""
         result = self.run.result()
         fields = self._named(result.values)
         if self.density and result.density is not None:
@@ -44,7 +44,7 @@ class Job:
         return fields
 
     def report(self) -> dict[str, Any]:
-        """The figures that are printed. An error is a share of the largest mass in its balance."""
+        """Return the figures to print. An error is relative to the largest mass in its balance."""
         result, mesh, n_axes = self.run.result(), self.mesh, len(self.mesh.shape)
         start = _stacked(self.fields, mesh)
         masses = [result.mass_before, result.mass_in, result.mass_out, result.mass_after]
@@ -103,16 +103,15 @@ def from_file(
 
 
 def from_gallery(name: str, shape: tuple[int, ...], duration: float | None, **options: Any) -> Job:
-    """A test problem on a grid of that shape; a single count serves for both axes."""
+    """Set up a test problem on a grid of that shape. A single count serves for both axes."""
     if len(shape) > 2:
         raise InputError("the test problems are 2D: give a grid such as 200x200")
     problem, mesh = PROBLEMS[name], Mesh.grid((shape * 2)[:2])
     require_room(geometry_of(mesh), geometry_of(mesh), degree=2)
     fields = {name: mesh.average(problem.field)}
     span = problem.period if duration is None else duration
-    run = Advection(
-        mesh, _stacked(fields, mesh), problem.flow, span, steady=problem.steady, **options
-    )
+    values = _stacked(fields, mesh)
+    run = Advection(mesh, values, problem.flow, span, steady=problem.steady, **options)
     return Job(mesh, fields, run, returns=duration is None and options["inflow"] == 0)
 
 

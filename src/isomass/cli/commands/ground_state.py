@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from isomass.cli.console import compile_notice, print_json
-from isomass.cli.options import EXTENT, SHAPE, json_option
+from isomass.cli.options import EXTENT, SHAPE, Extent, json_option
 from isomass.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from isomass.arrays import Floats
     from isomass.interaction import GroundState
+    from isomass.interaction.sampling import Potential
 
 _SIDES = {"morse": 1.0, "nuclear": 16.0, "dlvo": 12.0}  # Of each named potential's default box.
 _NUMBERS = ("lower_bound", "energy", "gap", "optimal", "tolerance", "relaxation_gap")
@@ -57,7 +59,7 @@ def command(
     potential: str,
     parameters: tuple[str, ...],
     shape: tuple[int, ...] | None,
-    extent: list[tuple[float, float]] | None,
+    extent: Extent | None,
     output: str | None,
     plot: str | None,
     as_json: bool,
@@ -84,6 +86,7 @@ def command(
     for path, suffixes in ((output, [".npz"]), (plot, [".png", ".pdf", ".svg"])):
         if path is not None:
             check_output(path, suffixes, inputs)
+    source: Potential | Floats
     if potential in _SIDES:
         shape = shape or (256,) * len(extent or [None])
         extent = extent or [(0.0, _SIDES[potential])] * len(shape)
@@ -107,12 +110,12 @@ def command(
         save_figure(draw_state(state, " ".join([Path(potential).name, *parameters])), plot)
 
 
-def _named(name: str, parameters: tuple[str, ...], sides: list[float]) -> Any:
+def _named(name: str, parameters: tuple[str, ...], sides: list[float]) -> "Potential":
     from isomass.gallery import potentials
 
     builder = getattr(potentials, name)
     known = inspect.signature(builder).parameters
-    chosen: dict[str, Any] = {}
+    chosen: dict[str, object] = {}
     for parameter in parameters:
         key, equals, text = (part.strip() for part in parameter.partition("="))
         if not equals or key not in known:
@@ -130,7 +133,7 @@ def _named(name: str, parameters: tuple[str, ...], sides: list[float]) -> Any:
     return builder(**chosen)
 
 
-def _samples(path: str, parameters: tuple[str, ...]) -> Any:
+def _samples(path: str, parameters: tuple[str, ...]) -> "Floats":
     from isomass.files.tables import read_table
 
     if not Path(path).exists():

@@ -92,15 +92,13 @@ def _print(file: str, report: dict[str, Any]) -> None:
     rows = [["field", "on", "type", "unit", "range", "missing", "mass"]]
     for place, key in (("cells", "fields"), ("points", "point_fields")):
         for name, about in report[key].items():
-            kind = (
-                "integer" if about["integer"] else "real"
-            ) + f"{list(about['components']) or ''}"
+            kind = "integer" if about["integer"] else "real"
+            kind += f"{list(about['components']) or ''}"
             summed = place == "cells" and not about["integer"] and not about["components"]
             mass = f"{about['mass']:.12g}" if summed else "-"
             gaps = f"{about['missing']:,}"
-            rows.append(
-                [name, place, kind, about["unit"] or "-", span(*about["range"]), gaps, mass]
-            )
+            unit = about["unit"] or "-"
+            rows.append([name, place, kind, unit, span(*about["range"]), gaps, mass])
     click.echo()
     if len(rows) > 1:
         print_table(rows)

@@ -11,6 +11,7 @@ from isomass.cli.options import (
     EXTENT,
     SHAPE,
     TIME,
+    Extent,
     json_option,
     method_options,
     selection_options,
@@ -64,7 +65,7 @@ def command(
     output: str,
     asked: tuple[str, ...],
     grid: tuple[int, ...] | None,
-    extent: Any,
+    extent: Extent | None,
     time: float | None,
     block: str | None,
     target_time: float | None,
@@ -121,11 +122,13 @@ def command(
         if not ranks:
             check_format(Path(output), mesh, raster)
 
-        moved = remap_job.average_fields(data, mesh, averaged, crew, **options) if averaged else {}
-        moved |= remap_job.carry_labels(data, mesh, labels, crew) if labels else {}
-        moved = {name: moved[name] for name in (averaged if asked else data.fields)}
-        remap_report.say_gaps(moved)
-        fields = remap_job.output_fields(moved, coverage)
+        summaries = {}
+        if averaged:
+            summaries = remap_job.average_fields(data, mesh, averaged, crew, **options)
+        summaries |= remap_job.remap_labels(data, mesh, labels, crew) if labels else {}
+        summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
+        remap_report.note_gaps(summaries)
+        fields = remap_job.output_fields(summaries, coverage)
         if ranks:
             write_pieces(Path(output), crew, mesh, fields, {}, data.units, like)
         else:
@@ -134,7 +137,7 @@ def command(
         if plot:
             from isomass.cli.plots.remap import draw_remap
 
-            draw_remap(plot, (data.mesh, mesh), names, {n: moved[n] for n in averaged + labels})
+            draw_remap(plot, (data.mesh, mesh), names, {n: summaries[n] for n in averaged + labels})
 
     if as_json:
         report = {
@@ -142,12 +145,12 @@ def command(
             "target": {"path": target, "cells": counts[1]},
             "output": output,
             "plot": plot,
-            "fields": {name: each.account for name, each in moved.items()},
+            "fields": {name: each.figures for name, each in summaries.items()},
         }
         print_json(report)
         return
     click.echo(f"{names[0]} ({counts[0]:,} cells) -> {names[1]} ({counts[1]:,} cells)")
-    remap_report.print_accounts(moved)
+    remap_report.print_summaries(summaries)
     click.echo(f"wrote {' and '.join(filter(None, [output, plot]))}")
 
 
@@ -162,7 +165,7 @@ def _check_mpi(output: str, plot: str | None, raster: bool) -> None:
         )
 
 
-def _check_outputs(output: str, plot: str | None, inputs: list[Any]) -> None:
+def _check_outputs(output: str, plot: str | None, inputs: list[str | Path]) -> None:
     from isomass.files.output import check_output
     from isomass.files.writing import SUFFIXES
 

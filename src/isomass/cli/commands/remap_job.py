@@ -1,4 +1,4 @@
-"""Remapping the named fields of a file, and the account of their mass."""
+"""Remapping the named fields of a file, and summing up what happened to each."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats
@@ -23,19 +24,19 @@ from isomass.remapping import Remapper, RemapResult
 
 
 @dataclass(frozen=True, eq=False)
-class Moved:
+class FieldSummary:
     """A field before and after, its coverage, and the figures that are printed for it."""
 
     before: np.ndarray
     after: np.ndarray
     coverage: Floats
-    account: dict[str, Any]
+    figures: dict[str, Any]
 
 
 def choose_fields(
     data: MeshData, asked: Sequence[str], density: str | None
 ) -> tuple[list[str], list[str]]:
-    """The names of the fields to average, and of the integer fields to carry as labels."""
+    """Return the names of the fields to average, and of the integer fields to carry as labels."""
     for name in [*asked, *filter(None, [density])]:
         data.field(name)
     if density and data.fields[density].shape != data.mesh.shape:
@@ -61,10 +62,10 @@ def choose_fields(
 
 def average_fields(
     data: MeshData, target: Mesh, names: list[str], crew: Crew, density: str | None, **options: Any
-) -> dict[str, Moved]:
+) -> dict[str, FieldSummary]:
     """Remap each field with its mass conserved. `options` are those of a `Remapper`."""
     remapper = Remapper(data.mesh, target, comm=crew.comm, progress=True, **options)
-    moved, shape, tracers = {}, data.mesh.shape, [name for name in names if name != density]
+    summaries, shape, tracers = {}, data.mesh.shape, [name for name in names if name != density]
     groups = [tracers] if options["linked"] and tracers else [[name] for name in tracers]
     groups += [[density]] if density else []
     with Progress("remapping", len(groups), shown=True, unit="field") as progress:
@@ -85,9 +86,9 @@ def average_fields(
             parts = (_split(a, stacks) for a in (result.values, result.coverage, *balance.values()))
             for name, after, coverage, *figures in zip(group, *parts, strict=True):
                 own = dict(zip(balance, figures, strict=True))
-                moved[name] = _moved(data, target, name, after, coverage, own, crew)
+                summaries[name] = _summary(data, target, name, after, coverage, own, crew)
             progress.advance()
-    return moved
+    return summaries
 
 
 def _rows(array: np.ndarray, stack: tuple[int, ...]) -> np.ndarray:
@@ -102,36 +103,38 @@ def _split(rows: Any, stacks: list[tuple[int, ...]]) -> list[Any]:
     return [a.reshape(stack + a.shape[1:]) for a, stack in zip(parts, stacks, strict=True)]
 
 
-def carry_labels(data: MeshData, target: Mesh, names: list[str], crew: Crew) -> dict[str, Moved]:
+def remap_labels(
+    data: MeshData, target: Mesh, names: list[str], crew: Crew
+) -> dict[str, FieldSummary]:
     """Give each target cell the value that covers most of it, or the least such value."""
     options: dict[str, Any] = {"degree": 0, "method": "none", "geometry": "exact", "progress": True}
     remapper = Remapper(data.mesh, target, comm=crew.comm, **options)
     if crew.comm is None:
-        vote = partial(_commonest, remapper.matrix().tocoo())
+        vote = partial(_majority, remapper.matrix().tocoo())
     else:
-        vote = remapper._stacks.by_shares(_commonest)
-    moved = {}
+        vote = remapper._stacks.by_shares(_majority)
+    summaries = {}
     for name in names:
         before = data.fields[name]
         stack = before.shape[: -len(data.mesh.shape)]
         rows = np.ma.asarray(before).reshape(math.prod(stack), data.mesh.n_cells)
         after = np.ma.stack([vote(row) for row in rows]).reshape(*stack, *target.shape)
         coverage = remapper(np.where(np.ma.getmaskarray(before), np.nan, 1.0)).coverage
-        moved[name] = _moved(data, target, name, after, coverage, {}, crew)
-    return moved
+        summaries[name] = _summary(data, target, name, after, coverage, {}, crew)
+    return summaries
 
 
-def output_fields(moved: dict[str, Moved], with_coverage: bool) -> dict[str, np.ndarray]:
-    """The fields to write: the results, and if wanted a `NAME_coverage` for each."""
-    fields = {name: each.after for name, each in moved.items()}
+def output_fields(summaries: dict[str, FieldSummary], with_coverage: bool) -> dict[str, np.ndarray]:
+    """Return the fields to write: the results, and if wanted a `NAME_coverage` for each."""
+    fields = {name: each.after for name, each in summaries.items()}
     if with_coverage:
-        for name, each in moved.items():
+        for name, each in summaries.items():
             fields[unique(f"{name}_coverage", fields)] = each.coverage
     return fields
 
 
 def _balance(result: RemapResult, masses: np.ndarray, n_axes: int, crew: Crew) -> dict[str, Any]:
-    """The error is measured against the sum of the source cells' absolute `masses`."""
+    """Return the masses, and their error relative to the sum of the absolute cell `masses`."""
     scale = crew.sum(np.nansum(np.abs(as_floats(masses, "masses")), tuple(range(-n_axes, 0))))
     drift = np.abs(result.mass_after + result.mass_outside - result.mass_before)
     return {
@@ -142,18 +145,18 @@ def _balance(result: RemapResult, masses: np.ndarray, n_axes: int, crew: Crew) -
     }
 
 
-def _moved(
+def _summary(
     data: MeshData,
     target: Mesh,
     name: str,
     after: np.ndarray,
-    coverage: Any,
+    coverage: Floats,
     masses: dict[str, Any],
     crew: Crew,
-) -> Moved:
+) -> FieldSummary:
     coverage = np.broadcast_to(coverage, after.shape)
     least = coverage.min(axis=tuple(range(after.ndim - len(target.shape))))
-    account = {
+    figures = {
         **masses,
         "range_before": crew.span(value_range(data.fields[name], len(data.mesh.shape))),
         "range_after": crew.span(value_range(after, len(target.shape))),
@@ -161,14 +164,14 @@ def _moved(
         "cells_uncovered": crew.sum(np.count_nonzero(least == 0)),
         "cells_partly_covered": crew.sum(np.count_nonzero((least > 0) & (least < 1))),
     }
-    return Moved(data.fields[name], after, coverage, account)
+    return FieldSummary(data.fields[name], after, coverage, figures)
 
 
-def _commonest(shares: Any, labels: np.ma.MaskedArray) -> np.ma.MaskedArray:
+def _majority(shares: coo_array, labels: np.ma.MaskedArray) -> np.ma.MaskedArray:
     values, codes = np.unique(labels.data, return_inverse=True)
     valid = ~np.ma.getmaskarray(labels)[shares.col] & (shares.data > 0)
     entries = (shares.data[valid], (shares.row[valid], codes[shares.col[valid]]))
-    totals = type(shares)(entries, shape=(shares.shape[0], len(values))).tocsr().tocoo()
+    totals = coo_array(entries, shape=(shares.shape[0], len(values))).tocsr().tocoo()
     order = np.lexsort((totals.col, -totals.data, totals.row))
     best = order[np.diff(totals.row[order], prepend=-1) != 0]
     result = np.ma.masked_array(np.zeros(shares.shape[0], labels.dtype), mask=True)

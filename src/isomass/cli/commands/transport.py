@@ -107,7 +107,7 @@ def _read(name: str, image: bool, invert: bool) -> "Floats":
 def _common_shape(
     first: tuple[int, ...], last: tuple[int, ...], size: int | None, images: bool
 ) -> tuple[int, ...]:
-    """The shape with more cells, whichever comes first, scaled to `size`."""
+    """Return the shape with more cells, whichever comes first, scaled to `size`."""
     shape = max(first, last, key=lambda shape: (math.prod(shape), shape))
     if size is None:
         size = min(max(shape), _IMAGE_SIZE) if images else max(shape)
@@ -179,7 +179,7 @@ def _write_arrays(plan: "TransportPlan", path: Path) -> None:
 
 
 def _write_series(plan: "TransportPlan", path: Path, upright: bool) -> None:
-    """The axes become x, y and z. With `upright`, rows run down y and columns along x instead."""
+    """Write a .pvd series. With `upright`, rows run down y and columns along x, as in an image."""
     import numpy as np
 
     from isomass.files.vtk.series import write_series

@@ -8,8 +8,8 @@ from matplotlib.colors import Normalize
 from isomass.arrays import Floats
 from isomass.cli.inputs import extent_of
 from isomass.cli.plots.figures import new_figure, pixels, plain
-from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, frame
-from isomass.cli.plots.section import Plane, telling_plane
+from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, style_axes
+from isomass.cli.plots.section import Plane, best_plane
 from isomass.mesh import Mesh
 from isomass.progress import Progress
 
@@ -17,7 +17,7 @@ from isomass.progress import Progress
 def animation(
     mesh: Mesh, frames: Sequence[Floats], times: Floats, name: str
 ) -> Iterator[np.ndarray]:
-    """Each frame as rows of RGB bytes, all on one scale."""
+    """Yield each frame as rows of RGB bytes, all on one scale."""
     low, high = min(map(np.min, frames)), max(map(np.max, frames))
     if low == high:
         low, high = low - (abs(low) or 1) / 2, high + (abs(low) or 1) / 2
@@ -36,7 +36,7 @@ def animation(
         figure = new_figure(max(width + 1.2, 3.0), max(width * aspect + 0.7, 1.7))
         axes = figure.subplots()
         painter = draw_cells(axes, mesh, frames[0], Normalize(low, high), plane)
-        frame(axes, extent)
+        style_axes(axes, extent)
         figure.colorbar(painter.artist, ax=axes, shrink=0.85).ax.tick_params(labelsize=8)
     with Progress("drawing", len(frames), shown=True, unit="frame") as bar:
         for values, time in zip(frames, times, strict=True):
@@ -53,10 +53,10 @@ def animation(
 
 
 def _plane_of_motion(mesh: Mesh, frames: Sequence[Floats]) -> Plane:
-    """Through the middle of all that changes, and across the axis along which that is thinnest."""
+    """Return a plane through the middle of the region that changes, across its thinnest axis."""
     changes = (np.ptp(frames, axis=0) * mesh.volumes).ravel()
     if not changes.any():
-        return telling_plane(mesh, frames[0])
+        return best_plane(mesh, frames[0])
     centres = mesh.centroids.reshape(-1, 3)
     middle = np.average(centres, axis=0, weights=changes)
     axis = int(np.argmin(changes @ (centres - middle) ** 2))

@@ -14,14 +14,14 @@ DPI = 130
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure of that many inches, which needs no screen and touches no global state."""
+    """Make a figure of that many inches, which needs no screen and touches no global state."""
     figure = Figure(figsize=(width, height), dpi=DPI, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
 
 def plain(text: str) -> str:
-    """`text` such that Matplotlib shows it as it is, never as a formula."""
+    """Escape `text`, so that Matplotlib never shows it as a formula."""
     return text.replace("$", r"\$")
 
 
@@ -32,7 +32,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def pixels(figure: Figure) -> np.ndarray:
-    """`figure` as it now stands, as rows of RGB bytes."""
+    """Render `figure` as rows of RGB bytes."""
     canvas: Any = figure.canvas
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3]

@@ -1,8 +1,7 @@
 """The picture of a ground state: the potential, its split, the autocorrelation and the density."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
@@ -14,7 +13,7 @@ _MOST_SPIKES = 48
 
 
 def draw_state(state: GroundState, name: str) -> Figure:
-    """Curves in 1D and maps in 2D. In 3D, the plane z = 0 of potentials, and masses summed on z."""
+    """Draw curves in 1D and maps in 2D. In 3D, cut potentials at z = 0 and sum masses over z."""
     shape = np.array(state.potential.shape)
     steps = np.ptp(state.extent, axis=1) / shape
     offsets, places = (-(shape // 2) * steps, steps), (state.extent[:, 0], steps)
@@ -48,9 +47,9 @@ def draw_state(state: GroundState, name: str) -> Figure:
 
 
 def _draw(
-    panel: Any, grid: tuple[Floats, Floats], values: Floats, title: str, label: str, is_mass: bool
+    panel: Axes, grid: tuple[Floats, Floats], values: Floats, title: str, label: str, is_mass: bool
 ) -> None:
-    """One curve or map, on a `grid` of first points and steps.
+    """Draw one curve or map, on a `grid` of first points and steps.
 
     A few Diracs get markers, since they may be thinner than a pixel.
     """

@@ -1,11 +1,13 @@
 """A field on a mesh as a picture: steps in 1D, cells in 2D, and a plane section in 3D."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.collections import PolyCollection
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats
@@ -20,15 +22,15 @@ _MOST_OUTLINED = 20_000  # Beyond this many cells, their edges would hide their 
 class Painter:
     """A field that is drawn. `show` gives it new values, for the next frame of an animation."""
 
-    artist: Any
-    cells: Any
+    artist: Collection
+    cells: np.ndarray
 
     def show(self, values: np.ndarray) -> None:
         """Colour the cells by `values`, one for each cell of the mesh."""
         self.artist.set_array(as_floats(values, "values").ravel()[self.cells])
 
 
-def draw_steps(axes: Any, mesh: Mesh, values: np.ndarray, **style: Any) -> Any:
+def draw_steps(axes: Axes, mesh: Mesh, values: np.ndarray, **style: object) -> Line2D:
     """Draw a field on a 1D mesh as steps, broken where there are no cells. Returns the line."""
     ends = np.sort(mesh.points[cells_of(mesh).nodes, 0].reshape(-1, 2), axis=1)
     order = np.argsort(ends[:, 0])
@@ -38,7 +40,7 @@ def draw_steps(axes: Any, mesh: Mesh, values: np.ndarray, **style: Any) -> Any:
 
 
 def draw_cells(
-    axes: Any, mesh: Mesh, values: np.ndarray, norm: Any, plane: Plane | None = None
+    axes: Axes, mesh: Mesh, values: np.ndarray, norm: Normalize, plane: Plane | None = None
 ) -> Painter:
     """Draw a field on a 2D mesh, or on the section of a 3D mesh by `plane`. NaN is grey."""
     style = {"cmap": COLOURS, "norm": norm, "rasterized": mesh.n_cells > _MOST_OUTLINED}
@@ -60,7 +62,7 @@ def draw_cells(
     return painter
 
 
-def frame(axes: Any, extent: Floats) -> None:
+def style_axes(axes: Axes, extent: Floats) -> None:
     """Show just this extent, with light axes, and true to scale unless it is very long."""
     axes.set(xlim=extent[0], ylim=extent[1])
     axes.set_box_aspect(aspect_of(extent))
@@ -73,7 +75,7 @@ def frame(axes: Any, extent: Floats) -> None:
 
 
 def aspect_of(extent: Floats) -> float:
-    """The height of a panel over its width."""
+    """Return the height of a panel over its width."""
     width, height = np.ptp(extent, axis=1)
     return float(np.clip(height / width, 0.1, 10))
 

@@ -1,20 +1,21 @@
-"""The picture of a remap: each field before and after, on one colour scale, with its account."""
+"""The picture of a remap: each field before and after, on one colour scale, with its masses."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from isomass.arrays import Floats
 from isomass.checks import as_floats
 from isomass.cli.cell_counts import cells_in_words
-from isomass.cli.commands.remap_job import Moved
+from isomass.cli.commands.remap_job import FieldSummary
 from isomass.cli.console import notice, span
 from isomass.cli.inputs import extent_of, value_range
 from isomass.cli.plots.figures import new_figure, plain, save_figure
-from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, frame
-from isomass.cli.plots.section import Plane, telling_plane
+from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, style_axes
+from isomass.cli.plots.section import Plane, best_plane
 from isomass.files.output import PathLike
 from isomass.mesh import Mesh
 
@@ -37,19 +38,20 @@ class _Card:
 
 
 def draw_remap(
-    path: PathLike, meshes: _Pair, names: tuple[str, str], moved: dict[str, Moved]
+    path: PathLike, meshes: _Pair, names: tuple[str, str], summaries: dict[str, FieldSummary]
 ) -> None:
     """Draw the first few fields on the source and on the target, whose files have these `names`."""
-    cards = [_card(name, each, meshes) for name, each in list(moved.items())[:_MOST_FIELDS]]
-    if len(moved) > len(cards):
-        notice(f"the picture shows {len(cards)} of the {len(moved)} fields: choose with --field")
+    cards = [_card(name, each, meshes) for name, each in list(summaries.items())[:_MOST_FIELDS]]
+    if len(summaries) > len(cards):
+        shown = f"{len(cards)} of the {len(summaries)} fields"
+        notice(f"the picture shows {shown}: choose with --field")
     if (n_cells := sum(mesh.n_cells for mesh in meshes)) * len(cards) > 500_000:
         notice(f"drawing {n_cells:,} cells, which takes a while")
     heading = _ARROW.join(f"{n} ({cells_in_words(m)})" for n, m in zip(names, meshes, strict=True))
     extent = value_range(np.concatenate([extent_of(mesh) for mesh in meshes], axis=1), 1)
     plane = None
     if len(extent) == 3:
-        plane = telling_plane(meshes[0], cards[0].values[0])
+        plane = best_plane(meshes[0], cards[0].values[0])
         extent, heading = np.delete(extent, plane.axis, axis=0), f"{heading},  cut at {plane}"
 
     panels = _panels(extent)
@@ -61,9 +63,8 @@ def draw_remap(
     figure = new_figure(width, height)
     figure.set_layout_engine("none")
     words: dict[str, Any] = {"transform": figure.dpi_scale_trans, "ha": "center", "va": "top"}
-    figure.text(
-        (width + _LEFT - _RIGHT) / 2, height - 0.18, plain(heading), size=12, color="0.25", **words
-    )
+    middle = (width + _LEFT - _RIGHT) / 2
+    figure.text(middle, height - 0.18, plain(heading), size=12, color="0.25", **words)
 
     for k, card in enumerate(cards):
         x = (width - whole[0] + size[0] - block[0] + _LEFT - _RIGHT) / 2 + across * k * size[0]
@@ -81,7 +82,7 @@ def draw_remap(
 
 
 def _panels(extent: Floats) -> Floats:
-    """A row (left, bottom, width, height) in inches for each panel. Wide ones are stacked."""
+    """Return (left, bottom, width, height) in inches for each panel. Wide ones are stacked."""
     if len(extent) == 1:
         return np.array([(0, 0, 8.0, 3.0)])
     aspect = aspect_of(extent)
@@ -91,33 +92,33 @@ def _panels(extent: Floats) -> Floats:
     return np.array([(x, 0, width, width * aspect) for x in (0, width + _GAP)])
 
 
-def _card(name: str, moved: Moved, meshes: _Pair) -> _Card:
-    """A vector is shown by its length, and any other stack by its first member."""
-    pairs = zip((moved.before, moved.after), meshes, strict=True)
+def _card(name: str, summary: FieldSummary, meshes: _Pair) -> _Card:
+    """Choose what to show: a vector's length, or the first member of any other stack."""
+    pairs = zip((summary.before, summary.after), meshes, strict=True)
     stacks = [as_floats(values, name).reshape(-1, mesh.n_cells) for values, mesh in pairs]
-    account, lines = moved.account, []
+    figures, lines = summary.figures, []
     if len(stacks[0]) in (2, 3):
         name, stacks = f"|{name}|", [np.hypot.reduce(stack, keepdims=True) for stack in stacks]
     elif len(stacks[0]) > 3:
         name = f"{name}[0]"
-    elif "mass_before" in account:
-        before, after, outside = (np.sum(account[f"mass_{key}"]) for key in (*_SIDES, "outside"))
+    elif "mass_before" in figures:
+        before, after, outside = (np.sum(figures[f"mass_{key}"]) for key in (*_SIDES, "outside"))
         lines.append(f"mass  {before:.12g}{_ARROW}{after:.12g}")
         if outside:
             lines.append(f"outside the target  {outside:.8g}")
     lines.append("range  " + _ARROW.join(span(*value_range(stack[0], 1)) for stack in stacks))
-    label = f"{name} ({account['unit']})" if account["unit"] else name
+    label = f"{name} ({figures['unit']})" if figures["unit"] else name
     return _Card(label, [stack[0] for stack in stacks], "\n".join(lines))
 
 
 def _draw_pair(
-    panels: list[Any], meshes: _Pair, card: _Card, plane: Plane | None, extent: Floats
+    panels: list[Axes], meshes: _Pair, card: _Card, plane: Plane | None, extent: Floats
 ) -> None:
-    """The source, the target and their colour bar, in these three panels."""
+    """Draw the source, the target and their colour bar in these three panels."""
     norm = Normalize(*np.nan_to_num(value_range(np.concatenate(card.values), 1)))
     for axes, mesh, values, side in zip(panels, meshes, card.values, _SIDES, strict=False):
         painter = draw_cells(axes, mesh, values, norm, plane)
-        frame(axes, extent)
+        style_axes(axes, extent)
         axes.set_title(side, size=10, color="0.35", pad=4)
     if panels[0].get_position().x0 == panels[1].get_position().x0:
         panels[0].set_xticks([])
@@ -128,7 +129,7 @@ def _draw_pair(
     bar.ax.tick_params(labelsize=9, length=2)
 
 
-def _draw_lines(axes: Any, meshes: _Pair, card: _Card) -> None:
+def _draw_lines(axes: Axes, meshes: _Pair, card: _Card) -> None:
     draw_steps(axes, meshes[0], card.values[0], label=_SIDES[0], color="0.7", linewidth=2.5)
     draw_steps(axes, meshes[1], card.values[1], label=_SIDES[1], color="#1f5fa8", linewidth=1.3)
     axes.legend(loc="upper left", bbox_to_anchor=(0.99, 1), frameon=False, handlelength=1)

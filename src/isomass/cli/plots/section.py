@@ -22,8 +22,8 @@ class Plane:
         return f"{'xyz'[self.axis]} = {self.level:.4g}"
 
 
-def telling_plane(mesh: Mesh, values: Floats) -> Plane:
-    """Of a few planes through the mesh, that on which the field varies most, over most cells."""
+def best_plane(mesh: Mesh, values: Floats) -> Plane:
+    """Try a few planes, and return the one on which the field varies most, over most cells."""
     scores = {}
     for axis in (2, 1, 0):
         for level in np.quantile(mesh.centroids[..., axis], [0.5, 0.3, 0.7], method="lower"):
@@ -35,7 +35,7 @@ def telling_plane(mesh: Mesh, values: Floats) -> Plane:
 
 
 def section(mesh: Mesh, plane: Plane) -> tuple[Floats, np.ndarray]:
-    """The polygons in which the plane cuts cells, as a table of corners, and those cells.
+    """Return the polygons in which the plane cuts cells, as a table of corners, and those cells.
 
     Corners are joined in order of angle, which is exact for convex cells and near for others.
     """
@@ -58,7 +58,7 @@ def section(mesh: Mesh, plane: Plane) -> tuple[Floats, np.ndarray]:
 
 
 def corner_table(points: Floats, polygons: Cells) -> Floats:
-    """A row of corners for each polygon, filled up with its first."""
+    """Return a row of corners for each polygon, filled up with its first."""
     return points[padded(polygons, polygons.nodes[polygons.offsets[:-1]])]
 
 

@@ -1,9 +1,9 @@
 """Pictures of a transport plan: curves in 1D, images in 2D, and in 3D sums along the last axis."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from isomass.arrays import Floats
@@ -14,7 +14,7 @@ _PANELS = 5
 
 
 def strip(plan: TransportPlan, colours: str) -> Figure:
-    """Five frames side by side, on one scale."""
+    """Draw five frames side by side, on one scale."""
     views = _views(plan)
     chosen = np.unique(np.linspace(0, len(views) - 1, _PANELS).round().astype(int))
     width, height = _panel_size(plan, 2.0)
@@ -26,7 +26,7 @@ def strip(plan: TransportPlan, colours: str) -> Figure:
 
 
 def animation(plan: TransportPlan, colours: str) -> Iterator[np.ndarray]:
-    """Every frame, as rows of RGB bytes."""
+    """Yield every frame as rows of RGB bytes."""
     views = _views(plan)
     width, height = _panel_size(plan, 3.2)
     figure = new_figure(width + 0.2, height + 0.4)
@@ -55,7 +55,7 @@ def _panel_size(plan: TransportPlan, longest: float) -> tuple[float, float]:
     return width, height
 
 
-def _draw(axes: Any, plan: TransportPlan, views: Floats, k: int, colours: str) -> None:
+def _draw(axes: Axes, plan: TransportPlan, views: Floats, k: int, colours: str) -> None:
     axes.set_title(f"t = {plan.times[k]:.2f}", fontsize=9)
     if views.ndim == 2:
         edges = np.linspace(plan.extent[0, 0], plan.extent[0, 1], views.shape[1] + 1)

@@ -62,7 +62,7 @@ class _File:
 
 
 def read_contents(path: Path, request: Request) -> Contents:
-    """The elements in order, with their tags as fields, and the views of one time step."""
+    """Read the elements in order, with their tags as fields, and the views of one time step."""
     file = _parse(Stream(path.read_bytes()), request)
     runs = file.elements
     if not runs:
@@ -124,7 +124,7 @@ def _nodes_2(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements_2(stream: Stream) -> list[_Elements]:
-    """Rows of one type and number of tags have one length, so each run of them is a table."""
+    """Read version 2's elements, as a table for each run of one type and number of tags."""
     left, runs = stream.count_line(), []
     while left > 0:
         if stream.binary:
@@ -137,9 +137,9 @@ def _elements_2(stream: Stream) -> list[_Elements]:
         if stream.binary and count > 1:
             rows = stream.take("int", 3 + count * width)[3:].reshape(count, width)
         elif stream.binary:  # Gmsh itself gives each element a header of its own.
-            rows = stream.like_rows(3 + width, [0, 1, 2], left)[:, 3:]
+            rows = stream.matching_rows(3 + width, [0, 1, 2], left)[:, 3:]
         else:
-            rows = np.delete(stream.like_rows(2 + width, [1, 2], left), [1, 2], axis=1)
+            rows = np.delete(stream.matching_rows(2 + width, [1, 2], left), [1, 2], axis=1)
         labels = np.zeros((len(rows), 2), dtype=int)
         labels[:, :n_tags] = rows[:, 1 : 1 + min(n_tags, 2)]
         runs.append(_Elements(kind, rows[:, 0], rows[:, 1 + n_tags :], labels))
@@ -198,7 +198,7 @@ def _view(stream: Stream, section: str) -> _View:
 
 
 def _at_one_time(views: list[_View], request: Request) -> list[_View]:
-    """The views of the chosen step, and those that have only one."""
+    """Return the views of the chosen step, and those that have only one."""
     steps: dict[tuple[str, str], set[int]] = {}
     for view in views:
         steps.setdefault((view.section, view.name), set()).add(view.step)
@@ -211,7 +211,7 @@ def _at_one_time(views: list[_View], request: Request) -> list[_View]:
 
 
 def _fields(views: list[_View], section: str, tags: np.ndarray) -> Fields:
-    """A view may cover only some of the tags, and may come in several sections."""
+    """Gather views into fields. A view may cover only some tags, and come in several sections."""
     fields: Fields = {}
     for view in views:
         if view.section == section:
@@ -224,7 +224,7 @@ def _fields(views: list[_View], section: str, tags: np.ndarray) -> Fields:
 
 
 def _positions(tags: np.ndarray, wanted: np.ndarray, kind: str) -> np.ndarray:
-    """Where each wanted tag stands among `tags`, which may have gaps and any order."""
+    """Return where each wanted tag stands among `tags`, which may have gaps and any order."""
     known = np.isin(wanted, tags)
     if not known.all():
         raise InputError(f"it refers to the {kind} {wanted[~known][0]}, which it does not define")

@@ -24,7 +24,7 @@ class Stream:
         self._numbers: np.ndarray | None = None  # What is left of a text section, once parsed.
 
     def next_section(self) -> str:
-        """The name of the next section, or nothing at the end of the file."""
+        """Return the name of the next section, or nothing at the end of the file."""
         while heading := _HEADING.match(self._data, self._at):
             self._at = heading.start(1)
             if heading[1].startswith(b"$"):
@@ -54,7 +54,7 @@ class Stream:
         self._types = {kind: np.dtype(order + code) for kind, code in codes.items()}
 
     def line(self) -> str:
-        """The next line of text."""
+        """Read the next line of text."""
         end = self._data.find(b"\n", self._at)
         if end < 0:
             raise self._damaged()
@@ -62,24 +62,24 @@ class Stream:
         return text_of(line).strip()
 
     def count_line(self) -> int:
-        """A count that is a line of text, in a binary file too."""
+        """Read a count that is a line of text, in a binary file too."""
         if not (line := self.line()).isdecimal():
             raise self._damaged()
         return int(line)
 
     def count(self) -> int:
-        """A count among the numbers."""
+        """Read a count that stands among the numbers."""
         return int(self.take("size", 1)[0])
 
     def peek(self, kind: str, count: int) -> np.ndarray:
-        """The next numbers, which stay to be taken."""
+        """Return the next numbers without moving past them."""
         rest = self._rest(kind)
         if not 0 <= count <= len(rest):
             raise self._damaged()
         return rest[:count].astype(np.float64 if kind == "double" else np.int64)
 
     def take(self, kind: str, count: int) -> np.ndarray:
-        """The next numbers."""
+        """Read the next numbers."""
         numbers = self.peek(kind, count)
         if self._numbers is None:
             self._at += count * self._types[kind].itemsize
@@ -87,8 +87,8 @@ class Stream:
             self._numbers = self._numbers[count:]
         return numbers
 
-    def like_rows(self, width: int, key: list[int], most: int) -> np.ndarray:
-        """The next rows of integers, for as long as they equal the first in the columns `key`."""
+    def matching_rows(self, width: int, key: list[int], most: int) -> np.ndarray:
+        """Read rows of integers for as long as they equal the first in the columns `key`."""
         rest = self._rest("int")
         rows = rest[: min(most, len(rest) // width) * width].reshape(-1, width)
         count = 1
@@ -100,7 +100,7 @@ class Stream:
         return self.take("int", count * width).reshape(count, width)
 
     def tagged_rows(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of an integer tag and `width` doubles, as the tags and a table."""
+        """Read rows of an integer tag and `width` doubles, as the tags and a table."""
         if count < 0 or not 0 < width < 2**16:
             raise self._damaged()
         if not self.binary:

@@ -2,12 +2,12 @@
 
 import itertools
 import re
-from typing import Any
 
 import numpy as np
+from netCDF4 import Dataset, Variable
 
 from isomass.errors import InputError
-from isomass.files.contents import Contents, Grid, Part
+from isomass.files.contents import Contents, GridPart, Part
 from isomass.files.netcdf import variables as cf
 from isomass.files.ragged import table_cells
 from isomass.files.request import Request
@@ -20,8 +20,8 @@ _NAMES = {
 _LENGTH = re.compile(r"|1|[kcm]?m|(kilo)?met(er|re)s?|ft|feet|foot")
 
 
-def read_grid(dataset: Any, request: Request) -> Contents:
-    """The grid that carries the most variables, or the one that is asked for."""
+def read_grid(dataset: Dataset, request: Request) -> Contents:
+    """Read the grid that carries the most variables, or the one that is asked for."""
     grids = _grids(dataset)
     axes = grids[request.choose_mesh([",".join(axis.name for axis in grid) for grid in grids])]
     dims, variables = _dimensions(axes), _variables(dataset, axes)
@@ -34,22 +34,22 @@ def read_grid(dataset: Any, request: Request) -> Contents:
     if any(each is None for each in bounds):
         request.note("the grid has no cell bounds: its edges are taken midway between centres")
 
-    cells: Grid | list[Part]
+    cells: GridPart | list[Part]
     if len(dims) == len(axes) and axes[0].ndim == 1:
         edges = [_edges(axis, each) for axis, each in zip(axes, bounds, strict=True)]
         order = tuple(dims.index(name) for name in stored or dims[::-1])
-        cells = Grid(edges + [np.zeros(1)] * (3 - len(edges)), order, fields)
+        cells = GridPart(edges + [np.zeros(1)] * (3 - len(edges)), order, fields)
     elif all(each is not None for each in bounds):
         cells = [_polygons(bounds)]
         for name, values in fields.items():
             cells[0].fields[name] = values.reshape(*values.shape[: -len(dims)], -1)
     else:
-        cells = Grid(np.stack([_between(axis) for axis in axes], axis=-1), (0, 1), fields)
+        cells = GridPart(np.stack([_between(axis) for axis in axes], axis=-1), (0, 1), fields)
     return Contents(cells, units, length_unit, crs)
 
 
-def _grids(dataset: Any) -> list[list[Any]]:
-    """Each set of coordinates that spans a grid, the best first."""
+def _grids(dataset: Dataset) -> list[list[Variable]]:
+    """Return each set of coordinates that spans a grid, the best first."""
     limits = {cf.attribute(variable, "bounds") for variable in dataset.variables.values()}
     numeric = [
         variable
@@ -82,8 +82,8 @@ def _grids(dataset: Any) -> list[list[Any]]:
     return [best, *others]
 
 
-def _axis(variable: Any) -> str:
-    """X, Y or Z for a projected coordinate, else nothing."""
+def _axis(variable: Variable) -> str:
+    """Return "X", "Y" or "Z" for a projected coordinate, and "" for any other variable."""
     if variable.ndim not in (1, 2) or cf.is_angle(variable):
         return ""
     if marked := re.fullmatch(
@@ -94,13 +94,12 @@ def _axis(variable: Any) -> str:
         return letter.upper()
     name = variable.name.lower()
     plausible = variable.dimensions == (variable.name,) or "_" not in name
-    return next(
-        (letter for letter, form in _NAMES.items() if plausible and form.fullmatch(name)), ""
-    )
+    letters = (letter for letter, form in _NAMES.items() if form.fullmatch(name))
+    return next(letters, "") if plausible else ""
 
 
-def _is_place(variable: Any) -> bool:
-    """Whether a variable in degrees is a position, and not a direction or a temperature."""
+def _is_place(variable: Variable) -> bool:
+    """Return whether a variable in degrees is a position, and not a direction or a temperature."""
     name = cf.attribute(variable, "standard_name") or variable.name
     return (
         cf.names_an_angle(re.sub("(?<=lon|lat)(?=[A-Z])", "_", name))
@@ -109,26 +108,26 @@ def _is_place(variable: Any) -> bool:
     )
 
 
-def _is_measured(axis: Any) -> bool:
+def _is_measured(axis: Variable) -> bool:
     return cf.unit_of(axis) not in ("", "1") or "projection" in cf.attribute(axis, "standard_name")
 
 
-def _span_cells(dataset: Any, x: Any, y: Any) -> bool:
+def _span_cells(dataset: Dataset, x: Variable, y: Variable) -> bool:
     if x.dimensions != y.dimensions:
         return x.ndim == y.ndim == 1
     return x.ndim == 2 or all(cf.attribute(axis, "bounds") in dataset.variables for axis in (x, y))
 
 
-def _dimensions(axes: list[Any]) -> list[str]:
+def _dimensions(axes: list[Variable]) -> list[str]:
     return list(dict.fromkeys(name for axis in axes for name in axis.dimensions))
 
 
-def _variables(dataset: Any, axes: list[Any]) -> list[Any]:
+def _variables(dataset: Dataset, axes: list[Variable]) -> list[Variable]:
     return cf.data_variables(dataset, _dimensions(axes), [axis.name for axis in axes])
 
 
-def _edges(axis: Any, bounds: Any) -> np.ndarray:
-    """The cell edges along an axis, which may descend."""
+def _edges(axis: Variable, bounds: Variable | None) -> np.ndarray:
+    """Return the cell edges along an axis, which may descend."""
     if bounds is None:
         return _between(axis)
     pairs = np.sort(cf.coordinates_of(bounds), axis=-1)
@@ -141,8 +140,8 @@ def _edges(axis: Any, bounds: Any) -> np.ndarray:
     return np.append(starts, ends[-1])
 
 
-def _between(axis: Any) -> np.ndarray:
-    """The nodes midway between the centres, and half a cell beyond the outermost."""
+def _between(axis: Variable) -> np.ndarray:
+    """Return the nodes midway between the centres, and half a cell beyond the outermost."""
     nodes = cf.coordinates_of(axis).astype(float)
     if min(nodes.shape) < 2:
         raise InputError(f"{axis.name!r} has one cell and no bounds, so its width is unknown")
@@ -152,8 +151,8 @@ def _between(axis: Any) -> np.ndarray:
     return nodes
 
 
-def _polygons(bounds: list[Any]) -> Part:
-    """A polygon for each row of corners. A row may end in fill values."""
+def _polygons(bounds: list[Variable]) -> Part:
+    """Return a polygon for each row of corners. A row may end in fill values."""
     corners = np.stack([cf.coordinates_of(each) for each in bounds], axis=-1)
     corners = corners.reshape(-1, *corners.shape[-2:])
     used = ~np.isnan(corners).any(axis=-1)

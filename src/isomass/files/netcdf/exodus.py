@@ -1,8 +1,7 @@
 """Reading Exodus II: blocks of standard cells, of polygons (NSIDED) and of polyhedra (NFACED)."""
 
-from typing import Any
-
 import numpy as np
+from netCDF4 import Dataset, Variable
 
 from isomass.arrays import offsets_from
 from isomass.errors import InputError
@@ -28,8 +27,8 @@ _SHAPES = {
 }
 
 
-def read_exodus(dataset: Any, request: Request) -> Contents:
-    """The element blocks in order, with the element and nodal variables of one time step."""
+def read_exodus(dataset: Dataset, request: Request) -> Contents:
+    """Read the element blocks in order, with the element and nodal variables of one time step."""
     points = _points(dataset)
     step = None
     if len(dataset.dimensions.get("time_step", ())):
@@ -50,7 +49,7 @@ def read_exodus(dataset: Any, request: Request) -> Contents:
     return Contents(parts)
 
 
-def _points(dataset: Any) -> np.ndarray:
+def _points(dataset: Dataset) -> np.ndarray:
     for name in _names(dataset, "coor_names", ""):
         if cf.names_an_angle(name):
             raise in_degrees(f"a coordinate is named {name}")
@@ -60,7 +59,7 @@ def _points(dataset: Any) -> np.ndarray:
     return np.stack([cf.coordinates_of(cf.variable_named(dataset, n)) for n in names], axis=1)
 
 
-def _texts(dataset: Any, key: str) -> list[str]:
+def _texts(dataset: Dataset, key: str) -> list[str]:
     if key not in dataset.variables:
         return []
     variable = dataset[key]
@@ -69,23 +68,23 @@ def _texts(dataset: Any, key: str) -> list[str]:
     return [text_of(row.tobytes()).strip() for row in variable[:]]
 
 
-def _names(dataset: Any, key: str, stem: str) -> list[str]:
-    """A table of names, with a numbered stand-in for each blank."""
+def _names(dataset: Dataset, key: str, stem: str) -> list[str]:
+    """Return a table of names, with a numbered stand-in for each blank."""
     names: list[str] = []
     for number, name in enumerate(_texts(dataset, key), 1):
         names.append(unique(name or f"{stem}{number}", names))
     return names
 
 
-def _block_names(dataset: Any) -> list[str]:
-    """A block with no name goes by its ID."""
+def _block_names(dataset: Dataset) -> list[str]:
+    """Return the blocks' names. A block with no name goes by its ID."""
     count = len(dataset.dimensions.get("num_el_blk", ()))
     names = _texts(dataset, "eb_names") or [""] * count
     ids = np.ma.filled(dataset["eb_prop1"][:], 0) if "eb_prop1" in dataset.variables else None
     return [name or str(k + 1 if ids is None else ids[k]) for k, name in enumerate(names)]
 
 
-def _nodal_variables(dataset: Any, step: int) -> Fields:
+def _nodal_variables(dataset: Dataset, step: int) -> Fields:
     names = _names(dataset, "name_nod_var", "variable_")
     if "vals_nod_var" in dataset.variables:
         return dict(zip(names, cf.values_of(dataset["vals_nod_var"], step), strict=True))
@@ -94,14 +93,11 @@ def _nodal_variables(dataset: Any, step: int) -> Fields:
     return {name: cf.values_of(variable, step) for name, variable in pairs if variable is not None}
 
 
-def _cells(dataset: Any, number: int) -> tuple[Cells, int, bool]:
-    """A block's cells, their dimension, and whether they are of higher order."""
+def _cells(dataset: Dataset, number: int) -> tuple[Cells, int, bool]:
+    """Return a block's cells, their dimension, and whether they are of higher order."""
     if f"connect{number}" not in dataset.variables and f"facconn{number}" in dataset.variables:
-        return (
-            _polyhedra(dataset, _rows(dataset, f"facconn{number}", f"ebepecnt{number}")),
-            3,
-            False,
-        )
+        listing = _rows(dataset, f"facconn{number}", f"ebepecnt{number}")
+        return _polyhedra(dataset, listing), 3, False
     table = cf.variable_named(dataset, f"connect{number}")
     kind = cf.attribute(table, "elem_type").upper()
     if kind == "NSIDED":
@@ -117,8 +113,8 @@ def _cells(dataset: Any, number: int) -> tuple[Cells, int, bool]:
     return table_cells(_indices(table)[:, :corners]), dim, nodes > corners
 
 
-def _polyhedra(dataset: Any, listing: Cells) -> Cells:
-    """The cells that have the listed faces, which are numbered straight through all face blocks."""
+def _polyhedra(dataset: Dataset, listing: Cells) -> Cells:
+    """Build cells from the listed faces, which are numbered straight through all face blocks."""
     blocks = [
         _rows(dataset, f"fbconn{number}", f"fbepecnt{number}")
         for number in range(1, len(dataset.dimensions.get("num_fa_blk", ())) + 1)
@@ -133,8 +129,8 @@ def _polyhedra(dataset: Any, listing: Cells) -> Cells:
     return with_faces(pointless, listing.offsets, take_cells(pool, listing.nodes))
 
 
-def _rows(dataset: Any, name: str, sizes: str) -> Cells:
-    """A connectivity that is either a table, or flat with the sizes of its rows beside it."""
+def _rows(dataset: Dataset, name: str, sizes: str) -> Cells:
+    """Read a connectivity that is a table, or is flat with the sizes of its rows beside it."""
     entries = _indices(dataset[name])
     if entries.ndim == 2:
         return table_cells(entries)
@@ -144,6 +140,6 @@ def _rows(dataset: Any, name: str, sizes: str) -> Cells:
     return Cells(offsets_from(counts), entries)
 
 
-def _indices(variable: Any) -> np.ndarray:
-    """Exodus counts from 1. An entry that was never written comes out as -1."""
+def _indices(variable: Variable) -> np.ndarray:
+    """Read indices, and count them from 0. An entry that was never written becomes -1."""
     return np.ma.filled(cf.values_of(variable), 0).astype(np.int64) - 1

@@ -19,7 +19,7 @@ _TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 
 def read_contents(path: Path, request: Request) -> Contents:
-    """The contents of an Exodus, UGRID or CF file."""
+    """Read the contents of an Exodus, UGRID or CF file."""
     with path.open("rb") as file:
         if file.read(3) == b"CDF":
             _require_whole(file, path.stat().st_size)
@@ -51,7 +51,7 @@ def _require_whole(file: BinaryIO, size: int) -> None:
 
 
 def _declared_size(file: BinaryIO) -> int:
-    """Where the last value ends, by the header of a CDF-1, CDF-2 or CDF-5 file."""
+    """Return where the last value ends, by the header of a CDF-1, CDF-2 or CDF-5 file."""
 
     def number(width: int) -> int:
         data = file.read(width)

@@ -1,8 +1,7 @@
 """Reading UGRID: unstructured meshes of edges, faces or volumes in netCDF."""
 
-from typing import Any
-
 import numpy as np
+from netCDF4 import Dataset, Variable
 
 from isomass.errors import InputError
 from isomass.files.contents import Contents, Part
@@ -15,14 +14,14 @@ from isomass.mesh.cells import Cells
 _CELLS = {1: "edge", 2: "face", 3: "volume"}
 
 
-def topologies(dataset: Any) -> list[Any]:
-    """The variables that describe a mesh, those of the highest dimension first."""
+def topologies(dataset: Dataset) -> list[Variable]:
+    """Return the variables that describe a mesh, those of the highest dimension first."""
     found = [v for v in dataset.variables.values() if cf.attribute(v, "cf_role") == "mesh_topology"]
     return sorted(found, key=_dimension, reverse=True)
 
 
-def read_ugrid(dataset: Any, request: Request) -> Contents:
-    """One of the file's meshes, with the variables on its cells and on its nodes."""
+def read_ugrid(dataset: Dataset, request: Request) -> Contents:
+    """Read one of the file's meshes, with the variables on its cells and on its nodes."""
     meshes = topologies(dataset)
     mesh = meshes[request.choose_mesh([each.name for each in meshes])]
     dim = _dimension(mesh)
@@ -44,7 +43,7 @@ def read_ugrid(dataset: Any, request: Request) -> Contents:
         for word in cf.attribute(each, key).split()
     ]
 
-    def variables_over(name: str) -> list[Any]:
+    def variables_over(name: str) -> list[Variable]:
         others = {each.name for each in meshes} - {mesh.name}
         found = cf.data_variables(dataset, [name], geometry)
         return [each for each in found if cf.attribute(each, "mesh") not in others]
@@ -63,13 +62,13 @@ def read_ugrid(dataset: Any, request: Request) -> Contents:
     return Contents([part], units, length_unit, crs)
 
 
-def _dimension(mesh: Any) -> int:
+def _dimension(mesh: Variable) -> int:
     named = [dim for dim, kind in _CELLS.items() if cf.attribute(mesh, f"{kind}_node_connectivity")]
     declared = [dim for dim in named if cf.attribute(mesh, "topology_dimension") == str(dim)]
     return max(declared or named, default=0)
 
 
-def _located(dataset: Any, mesh: Any, place: str, geometry: list[str]) -> list[Any]:
+def _located(dataset: Dataset, mesh: Variable, place: str, geometry: list[str]) -> list[Variable]:
     return [
         each
         for each in cf.data_variables(dataset, [], geometry)
@@ -77,8 +76,8 @@ def _located(dataset: Any, mesh: Any, place: str, geometry: list[str]) -> list[A
     ]
 
 
-def _node_coordinates(dataset: Any, mesh: Any) -> list[Any]:
-    """The projected coordinates, x first. A file may list longitude and latitude beside them."""
+def _node_coordinates(dataset: Dataset, mesh: Variable) -> list[Variable]:
+    """Return the projected coordinates, x first, leaving out any longitude and latitude."""
     names = cf.attribute(mesh, "node_coordinates").split()
     if not names:
         raise InputError(f"its mesh {mesh.name!r} has no node_coordinates")
@@ -92,8 +91,8 @@ def _node_coordinates(dataset: Any, mesh: Any) -> list[Any]:
     return axes[: 2 if heights else 3]
 
 
-def _cells(table: Any, along: str, n_points: int, request: Request) -> Cells:
-    """Rows end at a fill value, or where they fall below `start_index`, as many writers have it."""
+def _cells(table: Variable, along: str, n_points: int, request: Request) -> Cells:
+    """Read the cells. A row ends at a fill value, or where it falls below `start_index`."""
     stored = cf.values_of(table)
     stored = np.ma.masked_invalid(stored if along == table.dimensions[0] else stored.T)
     start = int(float(cf.attribute(table, "start_index") or 0))

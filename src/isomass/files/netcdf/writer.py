@@ -6,10 +6,9 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import netCDF4
 import numpy as np
+from netCDF4 import Dataset
 
 from isomass.arrays import Floats
 from isomass.files.contents import unique
@@ -17,6 +16,11 @@ from isomass.files.data import Fields, Layout
 from isomass.files.netcdf.variables import LOCK, TRUE_NAME
 from isomass.files.ragged import padded
 from isomass.mesh.cells import Cells
+
+Dims = tuple[str, ...]
+Numbers = np.ndarray | np.int32
+Attributes = Mapping[str, object]
+Fill = float | None
 
 
 def write_ugrid(
@@ -49,10 +53,9 @@ def write_ugrid(
         for letter, values in zip("xy", level.in_space(points).T, strict=False):
             about = _about_axis(letter, layout) | mapping
             _add(dataset, f"{mesh}_node_{letter}", (nodes,), values, about)
-        about = {"cf_role": f"{place}_node_connectivity", "start_index": np.int32(0)}
-        _add(
-            dataset, f"{mesh}_{place}_nodes", (rows, columns), table, about, -1 if dim > 1 else None
-        )
+        role = {"cf_role": f"{place}_node_connectivity", "start_index": np.int32(0)}
+        fill = -1 if dim > 1 else None
+        _add(dataset, f"{mesh}_{place}_nodes", (rows, columns), table, role, fill)
         shared = {"mesh": mesh, **mapping}
         _add_fields(dataset, fields, (rows,), units, {**shared, "location": place})
         _add_fields(dataset, point_fields, (nodes,), units, {**shared, "location": "node"})
@@ -79,10 +82,12 @@ def write_raster(
 
 
 @contextmanager
-def _created(path: Path, conventions: str, layout: Layout) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _created(
+    path: Path, conventions: str, layout: Layout
+) -> Iterator[tuple[Dataset, dict[str, str]]]:
     """Yield a new dataset, and the attributes that tie a variable to its map projection."""
     try:
-        with LOCK, netCDF4.Dataset(path.resolve(), "w") as dataset:
+        with LOCK, Dataset(path.resolve(), "w") as dataset:
             dataset.Conventions = conventions
             if layout.crs:
                 _add(dataset, "crs", (), np.int32(0), layout.crs)
@@ -91,13 +96,13 @@ def _created(path: Path, conventions: str, layout: Layout) -> Iterator[tuple[Any
         raise OSError(errno.EIO, str(error)) from error
 
 
-def _about_axis(letter: str, layout: Layout) -> dict[str, Any]:
+def _about_axis(letter: str, layout: Layout) -> dict[str, str]:
     about = {"standard_name": f"projection_{letter}_coordinate"} if letter != "z" else {}
     return about | ({"units": layout.length_unit} if layout.length_unit else {})
 
 
 def _add(
-    dataset: Any, name: str, dims: Any, values: Any, about: Mapping[str, Any], fill: Any = None
+    dataset: Dataset, name: str, dims: Dims, values: Numbers, about: Attributes, fill: Fill = None
 ) -> None:
     variable = dataset.createVariable(name, values.dtype, dims, fill_value=fill or False)
     variable.setncatts(about)
@@ -105,7 +110,7 @@ def _add(
 
 
 def _add_fields(
-    dataset: Any, fields: Fields, dims: tuple[str, ...], units: Mapping[str, str], shared: Any
+    dataset: Dataset, fields: Fields, dims: Dims, units: Mapping[str, str], shared: Attributes
 ) -> None:
     for name, values in fields.items():
         leading: list[str] = []
@@ -123,8 +128,8 @@ def _add_fields(
         _add(dataset, legal, (*leading, *dims), values, about, fill)
 
 
-def _with_fill(values: np.ndarray) -> tuple[np.ndarray, Any]:
-    """Integers get a fill value only if they have gaps, and then one that none of them equals."""
+def _with_fill(values: np.ndarray) -> tuple[np.ndarray, Fill]:
+    """Return the values and a fill value. Integers with gaps are widened to make room for one."""
     if values.dtype.kind == "f":
         return values, np.nan
     if not np.ma.is_masked(values):

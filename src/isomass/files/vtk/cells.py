@@ -5,13 +5,7 @@ import numpy as np
 from isomass.arrays import Indices, offsets_from
 from isomass.errors import InputError
 from isomass.files.contents import Part
-from isomass.files.ragged import (
-    chained,
-    spans,
-    table_cells,
-    take_cells,
-    with_faces,
-)
+from isomass.files.ragged import chained, spans, table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.files.vtk.dataset import Dataset
 from isomass.mesh.cells import Cells
@@ -38,7 +32,7 @@ _TYPES = {
 
 
 def checked_rows(offsets: np.ndarray, items: np.ndarray) -> Cells:
-    """Rows from a file's own offsets. Raises InputError unless they rise within the items."""
+    """Split `items` at a file's own offsets. Raises InputError unless those rise within them."""
     offsets = offsets.astype(np.int64)
     if offsets[0] != 0 or offsets[-1] > len(items) or (np.diff(offsets) < 0).any():
         raise InputError("it is cut off or damaged: its offsets do not fit its connectivity")
@@ -46,13 +40,13 @@ def checked_rows(offsets: np.ndarray, items: np.ndarray) -> Cells:
 
 
 def poly_data(lists: list[Cells | None]) -> tuple[np.ndarray, Cells]:
-    """The types and cells of vertices, lines, polygons and strips, of which any may be absent."""
+    """Return the types and cells of vertices, lines, polygons and strips. Any may be None."""
     given = [each or table_cells(np.zeros((0, 1), int)) for each in lists]
     return np.repeat([2, _POLY_LINE, 7, _STRIP], [len(each) for each in given]), chained(given)
 
 
 def face_streams(stream: np.ndarray, starts: np.ndarray, types: np.ndarray) -> tuple[Cells, Cells]:
-    """The faces of each cell and the points of each face, from the older layout of polyhedra.
+    """Return each cell's faces and each face's points, from the older layout of polyhedra.
 
     There a polyhedron is its number of faces, then each face's size and points.
     """
@@ -75,7 +69,7 @@ def face_streams(stream: np.ndarray, starts: np.ndarray, types: np.ndarray) -> t
 
 
 def corner_cells(dataset: Dataset, request: Request) -> tuple[Part, np.ndarray]:
-    """The cells by their corners, and for each the number of the VTK cell that it came from."""
+    """Return the cells by their corners, and the number of the VTK cell behind each."""
     types, cells = dataset.types.astype(np.int64), dataset.cells
     assert cells is not None
     table = np.full((2, 256), -1)
@@ -112,7 +106,7 @@ def corner_cells(dataset: Dataset, request: Request) -> tuple[Part, np.ndarray]:
 def _faces(
     types: np.ndarray, cells: Cells, given: tuple[Cells, Cells] | None, origins: np.ndarray
 ) -> tuple[Indices, Cells] | None:
-    """The faces of polyhedra, and of prisms on pentagons and hexagons."""
+    """Return the faces of polyhedra, and of prisms on pentagons and hexagons."""
     owners, groups = [], []
     if len(rows := np.flatnonzero(types == _POLYHEDRON)):
         if given is None or not np.diff(given[0].offsets)[rows].all():

@@ -12,7 +12,7 @@ from isomass.files.vtk.grids import as_grid, with_cells
 
 
 def contents_of(datasets: list[Dataset], request: Request) -> Contents:
-    """A lone structured dataset stays a grid. Any others become the parts of one mesh."""
+    """Turn datasets into the parts of one mesh, but keep a lone structured one as a grid."""
     units = {name: unit for dataset in datasets for name, unit in dataset.units.items()}
     datasets = [each for each in datasets if each.counts()[0] and each.counts()[1] > 1]
     parts = []

@@ -38,7 +38,7 @@ class Dataset:
         return [max(int(last - first + 1), 0) for first, last in self.extent]
 
     def counts(self) -> tuple[int, int]:
-        """The numbers of cells and of points."""
+        """Return the numbers of cells and of points."""
         if self.cells is not None:
             return len(self.types), len(self.points)
         return math.prod(max(size - 1, 1) for size in self.sizes), math.prod(self.sizes)

@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Sequence, Sized
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from isomass.arrays import Flags
 from isomass.errors import InputError
-from isomass.files.contents import Grid
+from isomass.files.contents import GridPart
 from isomass.files.data import Fields
 from isomass.files.ragged import table_cells
 from isomass.files.vtk.dataset import COPIED, GHOSTS, HIDDEN, Dataset
@@ -17,7 +18,7 @@ from isomass.memory import require_memory
 _BOXES = {1: 3, 2: 8, 3: 11}  # The types of a line, a pixel and a voxel.
 
 
-def place_image(dataset: Dataset, origin: Any, spacing: Any, direction: Any) -> None:
+def place_image(dataset: Dataset, origin: Sized, spacing: Sized, direction: Sized) -> None:
     """Give an image its axes, or its points if it is turned. Empty arguments take the default."""
     _require_room(dataset)
     start = np.array(origin if len(origin) else np.zeros(3), dtype=float).reshape(3)
@@ -27,11 +28,11 @@ def place_image(dataset: Dataset, origin: Any, spacing: Any, direction: Any) -> 
     if (turn == np.eye(3)).all():
         dataset.axes = [first + edges for first, edges in zip(start, axes, strict=True)]
     else:
-        dataset.points = start + _spanned(axes) @ turn.T
+        dataset.points = start + _grid_points(axes) @ turn.T
 
 
 def stitched(pieces: list[Dataset]) -> list[Dataset]:
-    """One dataset over the extents of all the pieces, which may overlap. Holes are hidden."""
+    """Join pieces, which may overlap, into one dataset over all their extents. Holes are hidden."""
     if len(pieces) < 2:
         return pieces
     if len({(piece.cells is None, piece.axes is None) for piece in pieces}) > 1:
@@ -48,7 +49,7 @@ def stitched(pieces: list[Dataset]) -> list[Dataset]:
     for piece in pieces:
         starts = piece.extent[:, 0] - whole.extent[:, 0]
         nodes = _numbers(starts, piece.sizes, whole.sizes)
-        cells = _numbers(starts, *(np.maximum(np.subtract(d.sizes, 1), 1) for d in (piece, whole)))
+        cells = _numbers(starts, *([max(n - 1, 1) for n in d.sizes] for d in (piece, whole)))
         if whole.axes and piece.axes:
             for edges, own, start in zip(whole.axes, piece.axes, starts, strict=True):
                 edges[start : start + len(own)] = own
@@ -61,14 +62,14 @@ def stitched(pieces: list[Dataset]) -> list[Dataset]:
     return [whole]
 
 
-def as_grid(dataset: Dataset) -> Grid:
-    """The dataset with its arrays indexed `[i, j, k]`, without the axes that have one node."""
+def as_grid(dataset: Dataset) -> GridPart:
+    """Return the dataset with arrays indexed `[i, j, k]`, without the axes of one node."""
     shape = [size for size in dataset.sizes if size > 1]
 
     def indexed(values: np.ndarray, shape: list[int]) -> np.ndarray:
         return values.reshape(*values.shape[:-1], *shape[::-1]).swapaxes(-len(shape), -1)
 
-    return Grid(
+    return GridPart(
         dataset.axes or np.moveaxis(indexed(dataset.points.T, shape), 0, -1),
         tuple(reversed(range(len(shape)))),
         {name: indexed(v, [size - 1 for size in shape]) for name, v in dataset.fields.items()},
@@ -77,36 +78,34 @@ def as_grid(dataset: Dataset) -> Grid:
 
 
 def with_cells(dataset: Dataset) -> Dataset:
-    """The dataset with its cells listed one by one."""
+    """Return the dataset with its cells listed one by one."""
     shape = [size for size in dataset.sizes if size > 1][::-1]
     numbers = np.arange(math.prod(shape)).reshape(shape)
     corners = itertools.product((slice(-1), slice(1, None)), repeat=len(shape))
     table = np.column_stack([numbers[corner].ravel() for corner in corners])
-    points = _spanned(dataset.axes) if dataset.axes else dataset.points
+    points = _grid_points(dataset.axes) if dataset.axes else dataset.points
     types = np.full(len(table), _BOXES[len(shape)])
     return replace(dataset, points=points, types=types, cells=table_cells(table))
 
 
 def _require_room(dataset: Dataset) -> None:
-    require_memory(
-        100.0 * dataset.counts()[1], f"a grid of {dataset.counts()[0]:,} cells", "crop it"
-    )
+    n_cells, n_points = dataset.counts()
+    require_memory(100.0 * n_points, f"a grid of {n_cells:,} cells", "crop it")
 
 
-def _spanned(axes: list[np.ndarray]) -> np.ndarray:
+def _grid_points(axes: list[np.ndarray]) -> np.ndarray:
     return np.column_stack([each.ravel("F") for each in np.meshgrid(*axes, indexing="ij")])
 
 
-def _numbers(starts: np.ndarray, sizes: Any, whole: Any) -> np.ndarray:
-    """The positions in the whole of a box of that size."""
+def _numbers(starts: np.ndarray, sizes: Sequence[int], whole: Sequence[int]) -> np.ndarray:
+    """Return the positions in the whole of a box of that size."""
     ranges = [start + np.arange(size) for start, size in zip(starts, sizes, strict=True)]
     return np.ravel_multi_index(np.ix_(*ranges), whole, mode="clip", order="F").ravel("F")
 
 
-def _paste(whole: Fields, piece: Fields, places: np.ndarray, own: Any, size: int) -> None:
+def _paste(whole: Fields, piece: Fields, places: np.ndarray, own: Flags | slice, size: int) -> None:
     for name, values in piece.items():
         if name not in whole:
-            whole[name] = np.ma.masked_array(
-                np.zeros((*values.shape[:-1], size), values.dtype), True
-            )
+            zeros = np.zeros((*values.shape[:-1], size), values.dtype)
+            whole[name] = np.ma.masked_array(zeros, True)
         whole[name][..., places[own]] = values[..., own]

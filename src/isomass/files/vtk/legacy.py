@@ -23,7 +23,7 @@ _COMPONENTS |= {"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 
 
 def read_legacy(data: bytes, request: Request) -> Dataset:
-    """The file's one dataset. Raises KeyError if a section that it needs is missing."""
+    """Read the file's one dataset. Raises KeyError if a section that it needs is missing."""
     stream = Stream(data)
     if stream.keyword() != "DATASET":
         raise InputError("it is cut off, or holds no dataset")
@@ -50,7 +50,7 @@ def read_legacy(data: bytes, request: Request) -> Dataset:
 
 
 def _geometry(stream: Stream, kind: str) -> Dataset:
-    """Everything before the fields."""
+    """Read everything that comes before the fields."""
     found: dict[str, np.ndarray] = {}
     lists: dict[str, Cells] = {}
     while stream.peek() not in ("", "CELL_DATA", "POINT_DATA"):
@@ -97,7 +97,7 @@ def _geometry(stream: Stream, kind: str) -> Dataset:
 
 
 def _cells(stream: Stream) -> Cells:
-    """Offsets and connectivity from version 5 on; before that, each cell's size and its points."""
+    """Read offsets and connectivity, or before version 5, each cell's size and its points."""
     count, size = stream.count(), stream.count()
     if stream.peek() == "OFFSETS":
         stream.word()
@@ -119,15 +119,9 @@ def _cells(stream: Stream) -> Cells:
 
 
 def _attribute(stream: Stream, keyword: str, size: int) -> list[tuple[str, np.ndarray | None, str]]:
-    """The name, values and unit of each array under a keyword. Text has None for values."""
-    if keyword not in (
-        "FIELD",
-        "LOOKUP_TABLE",
-        "COLOR_SCALARS",
-        "SCALARS",
-        "TEXTURE_COORDINATES",
-        *_COMPONENTS,
-    ):
+    """Return the name, values and unit of each array under a keyword. Text has None for values."""
+    others = ("FIELD", "LOOKUP_TABLE", "COLOR_SCALARS", "SCALARS", "TEXTURE_COORDINATES")
+    if keyword not in (*others, *_COMPONENTS):
         raise _unknown(keyword)
     name = _name(stream)
     if keyword == "FIELD":

@@ -38,11 +38,11 @@ class Stream:
         self.binary = form == "BINARY"
 
     def peek(self) -> str:
-        """The next word in capitals, which stays to be taken. Nothing at the end of the file."""
+        """Return the next word in capitals without moving past it, or "" at the end."""
         return self._match()[1].upper().decode("latin-1")
 
     def word(self) -> str:
-        """The next word, a letter to each byte."""
+        """Read the next word, as Latin-1."""
         match = self._match()
         if not match[1]:
             raise _cut_off()
@@ -50,21 +50,21 @@ class Stream:
         return match[1].decode("latin-1")
 
     def keyword(self) -> str:
-        """The next word in capitals."""
+        """Read the next word, in capitals."""
         return self.word().upper()
 
     def count(self) -> int:
-        """The next word as a count."""
+        """Read the next word as a count."""
         if not (word := self.word()).isdecimal():
             raise InputError(f"it is damaged: {word[:30]!r} stands where a count should")
         return int(word)
 
     def line_goes_on(self) -> bool:
-        """Whether another word follows on this line."""
+        """Return whether another word follows on this line."""
         return bool(_MORE.match(self._data, self._at))
 
     def array(self, size: int, components: int, kind: str = "") -> tuple[np.ndarray, str]:
-        """An array and its unit. Unless `kind` gives its type, the next word does."""
+        """Read an array and its unit. Unless `kind` gives its type, the next word does."""
         kind, count = (kind or self.word()).lower(), size * components
         dtype = np.dtype(_TYPES[kind])
         if self.binary:
@@ -81,7 +81,7 @@ class Stream:
         return values.reshape(shape), self._metadata(components)
 
     def array_or_text(self, size: int, components: int) -> tuple[np.ndarray | None, str]:
-        """As `array`, but it passes over an array of strings, and gives None for it."""
+        """Read as `array` does, but skip an array of strings, and return None for it."""
         if self.peek() not in ("STRING", "UTF8_STRING", "VARIANT"):
             return self.array(size, components)
         by_line = self.keyword() == "VARIANT" or not self.binary

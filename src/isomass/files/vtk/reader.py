@@ -26,12 +26,12 @@ _LEADS_TO_PIECES = f"type *= *.({'|'.join(_PIECES)}|Collection)".encode()
 
 
 def read_contents(path: Path, request: Request) -> Contents:
-    """The contents of a VTK file, and of all those that it names."""
+    """Read the contents of a VTK file, and of all those that it names."""
     return contents_of(_datasets(path, request, 0, request.crew.size > 1), request)
 
 
 def _datasets(path: Path, request: Request, depth: int, shared: bool) -> list[Dataset]:
-    """`shared` says that other processes open this file too."""
+    """Read a file and those that it names. `shared` says that other ranks open it too."""
     if depth > _DEEPEST:
         raise InputError("the files name each other in a circle")
     try:
@@ -65,7 +65,7 @@ def _datasets(path: Path, request: Request, depth: int, shared: bool) -> list[Da
 
 
 def _members(root: Element, kind: str, request: Request) -> list[str]:
-    """The wanted files among those that an index names."""
+    """Return the wanted files among those that an index names."""
     if kind[1:] in STRUCTURED + UNSTRUCTURED:
         names = [piece.attrib["Source"] for piece in root.iter("Piece") if piece.get("Source")]
         if kind[1:] in STRUCTURED:
@@ -83,7 +83,7 @@ def _members(root: Element, kind: str, request: Request) -> list[str]:
 
 
 def _blocks(element: Element, prefix: str) -> Iterator[tuple[str, str]]:
-    """The name and file of each leaf. The pieces of one block share its name."""
+    """Yield the name and file of each leaf. The pieces of one block share its name."""
     pieces = element.tag in ("Piece", "Partitions")
     for number, child in enumerate(element):
         own = "" if pieces or child.tag in _BLOCKS else child.get("name") or str(number)

@@ -2,17 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from isomass.checks import real_number
 from isomass.errors import InputError
 from isomass.files.data import MeshData, layout_for
-from isomass.files.outgoing import (
-    checked_fields,
-    checked_units,
-    ordered_cells,
-    ordered_fields,
-)
+from isomass.files.outgoing import checked_fields, checked_units, ordered_cells, ordered_fields
 from isomass.files.output import PathLike, check_output, whole_file
 from isomass.files.vtk.writer import VtuWriter, write_xml
 from isomass.mesh import Mesh, geometry_of
@@ -21,7 +17,7 @@ from isomass.mesh import Mesh, geometry_of
 def write_series(
     path: PathLike,
     mesh: Mesh,
-    frames: Iterable[tuple[float, Mapping[str, Any]]],
+    frames: Iterable[tuple[float, Mapping[str, ArrayLike]]],
     *,
     units: Mapping[str, str] | None = None,
     like: MeshData | None = None,

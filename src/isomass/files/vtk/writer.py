@@ -36,7 +36,7 @@ class VtuWriter:
     def write(
         self, path: Path, fields: Fields, point_fields: Fields, units: Mapping[str, str]
     ) -> None:
-        """The last axis of each field runs over the cells or the points."""
+        """Write one file. The last axis of each field runs over the cells or the points."""
         data = _section("CellData", fields, units) + _section("PointData", point_fields, units)
         write_xml(path, "UnstructuredGrid", [*self._mesh, *data, "</Piece>"])
 
@@ -73,7 +73,7 @@ def _cell_types(cells: Cells, dim: int) -> np.ndarray:
 
 
 def _face_stream(faces: Faces) -> tuple[np.ndarray, np.ndarray]:
-    """Each polyhedron as its number of faces, then each face's size and points; and its end."""
+    """List each polyhedron's face count, then each face's size and points; and where each ends."""
     counts, sizes = np.diff(faces.first), np.diff(faces.offsets)
     general = counts > 0
     starts = offsets_from(sizes + 1)[:-1] + np.repeat(np.cumsum(general), counts)
@@ -99,7 +99,7 @@ def _section(tag: str, arrays: Fields, units: Mapping[str, str]) -> list[str]:
 
 
 def _tuples(values: np.ndarray) -> np.ndarray:
-    """A row for each cell or point. VTK has no missing integers, so those turn to NaN."""
+    """Return a row for each cell or point. VTK has no missing integers, so those turn to NaN."""
     values = as_floats(values, "a field") if np.ma.is_masked(values) else np.asarray(values)
     rows = values.reshape(-1, values.shape[-1]).T
     return np.ascontiguousarray(rows, dtype=values.dtype.newbyteorder("<"))

@@ -19,7 +19,7 @@ UNSTRUCTURED = ("UnstructuredGrid", "PolyData")
 
 
 def read_pieces(document: Document, kind: str, request: Request) -> list[Dataset]:
-    """A dataset for each piece of the file."""
+    """Read a dataset for each piece of the file."""
     datasets = []
     for body in document.root.findall(kind):
         times = [float(time) for time in body.get("TimeValues", "").split()]
@@ -42,7 +42,7 @@ class _Piece:
         self._document, self._element, self._step = document, element, str(step)
 
     def grid(self, body: Element) -> Dataset | None:
-        """A structured piece, or None if it is empty."""
+        """Return a structured piece, or None if it is empty."""
         extent = np.array(self._element.attrib["Extent"].split(), dtype=int).reshape(3, 2)
         dataset = Dataset(extent=extent)
         if 0 in dataset.sizes:
@@ -58,10 +58,8 @@ class _Piece:
         return dataset
 
     def cells(self, kind: str) -> Dataset | None:
-        """An unstructured piece, or None if it is empty."""
-        sections = (
-            ("Cells",) if kind == "UnstructuredGrid" else ("Verts", "Lines", "Polys", "Strips")
-        )
+        """Return an unstructured piece, or None if it is empty."""
+        sections = ("Verts", "Lines", "Polys", "Strips") if kind == "PolyData" else ("Cells",)
         counts = {tag: int(self._element.get(f"NumberOf{tag}") or 0) for tag in sections}
         if not any(counts.values()):
             return None
@@ -79,14 +77,13 @@ class _Piece:
             listing = self._rows("Cells", "polyhedron_offsets", "polyhedron_to_faces", count)
             dataset.faces = listing, self._rows("Cells", "face_offsets", "face_connectivity", None)
         elif "faceoffsets" in arrays:
-            ends = np.maximum.accumulate(
-                np.append(0, read(arrays["faceoffsets"], count).astype(int))
-            )
+            given = read(arrays["faceoffsets"], count).astype(int)
+            ends = np.maximum.accumulate(np.append(0, given))
             dataset.faces = face_streams(read(arrays["faces"]), ends[:-1], dataset.types)
         return dataset
 
     def fields(self, section: str, size: int, dataset: Dataset, request: Request) -> Fields:
-        """The numeric arrays, with components first. Their units go into the dataset."""
+        """Return the numeric arrays, with components first. Their units go into the dataset."""
         fields: Fields = {}
         for element in self._arrays(section):
             name = unique(element.get("Name") or "unnamed", fields)

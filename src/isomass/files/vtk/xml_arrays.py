@@ -17,16 +17,8 @@ from isomass.errors import InputError
 from isomass.files.contents import numbers_in, text_of
 from isomass.memory import require_memory
 
-NUMERIC = {
-    **{
-        f"{kind}{bits}": f"{kind}{bits}".lower()
-        for kind in ("Int", "UInt")
-        for bits in (8, 16, 32, 64)
-    },
-    "Float32": "float32",
-    "Float64": "float64",
-    "Bit": "uint8",
-}
+_INTEGERS = [f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)]
+NUMERIC = {name: name.lower() for name in (*_INTEGERS, "Float32", "Float64")} | {"Bit": "uint8"}
 
 
 class Document:
@@ -43,12 +35,11 @@ class Document:
         self.root = _parse(data.removeprefix(codecs.BOM_UTF8).lstrip())
         self._starts = sorted(int(e.attrib["offset"]) for e in self.root.iter() if e.get("offset"))
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
-        self._word = np.dtype(
-            self._order + ("u8" if self.root.get("header_type") == "UInt64" else "u4")
-        )
+        word = "u8" if self.root.get("header_type") == "UInt64" else "u4"
+        self._word = np.dtype(self._order + word)
 
     def array(self, element: Element, size: int | None = None) -> np.ndarray:
-        """The values, with a row for each of `size` tuples if there are several components."""
+        """Return the values, in `size` rows if there are several components."""
         kind, name = element.attrib["type"], element.get("Name", "an array")
         dtype = np.dtype(NUMERIC[kind])
         form = element.get("format", "ascii").lower()
@@ -78,7 +69,7 @@ class Document:
         return _from_base64(bytes(self._appended[start : later[0] if later else None]))
 
     def _unpacked(self, stored: memoryview) -> bytes | memoryview:
-        """The bytes behind the header, which gives their count or the sizes of their blocks."""
+        """Return the bytes behind the header, which gives their count or their blocks' sizes."""
         word = self._word.itemsize
         first = int(np.frombuffer(stored, self._word, 1)[0]) if len(stored) else 0
         if not self.root.get("compressor") or first == 0:
@@ -123,6 +114,6 @@ def _parse(data: bytes) -> Element:
 
 
 def _from_base64(text: bytes) -> memoryview:
-    """A header and its data may be encoded apart, so padding may stand in the middle."""
+    """Decode base64 that may have padding in the middle, between a header and its data."""
     runs = (run for run in text.split(b"=") if run.strip())
     return memoryview(b"".join(binascii.a2b_base64(run + b"==") for run in runs))
