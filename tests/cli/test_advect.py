@@ -40,7 +40,7 @@ def test_a_field_is_carried_and_its_balance_printed(fields, capsys):
     assert run(["advect", *FLOW, "--field", "dye", "--inflow", "3", "-o", "out.vtu"]) == 0
     out = im.read("out.vtu").fields
     assert list(out) == ["dye"]
-    np.testing.assert_allclose(out["dye"], shifted(fields["dye"], 2, 3).ravel(), atol=1e-13)
+    np.testing.assert_allclose(out["dye"], shifted(fields["dye"], 2, 3).ravel(), rtol=0, atol=1e-13)
     row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("dye"))
     masses = [fields["dye"].mean(), 0.75, fields["dye"][-2:].mean() / 4, out["dye"].mean()]
     assert list(map(float, row.split()[1:5])) == pytest.approx(masses, rel=1e-7)
@@ -53,8 +53,10 @@ def test_all_real_fields_ride_on_a_density_and_are_reported_as_json(fields, caps
     assert list(report["fields"]) == ["dye", "pair"]
     assert report["fields"]["pair"]["mass_before"] == pytest.approx(2 * fields["pair"].mean((1, 2)))
     assert report["fields"]["dye"]["relative_error"] < 1e-14
-    np.testing.assert_allclose(out["pair"][1], shifted(fields["pair"][1], 2).ravel(), atol=1e-13)
-    np.testing.assert_allclose(out["rho"], 2)
+    np.testing.assert_allclose(
+        out["pair"][1], shifted(fields["pair"][1], 2).ravel(), rtol=0, atol=1e-13
+    )
+    np.testing.assert_allclose(out["rho"], 2, rtol=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(8,), (8, 4), (8, 2, 2)])
@@ -64,7 +66,7 @@ def test_a_series_and_an_animation_have_every_frame(shape):
     for k in range(3):
         data = im.read("a.pvd", time=k)
         assert data.times[k] == k / 8
-        np.testing.assert_allclose(data.fields["dye"], shifted(dye, k).ravel(), atol=1e-13)
+        np.testing.assert_allclose(data.fields["dye"], shifted(dye, k).ravel(), rtol=0, atol=1e-13)
     with Image.open("a.gif") as film:
         assert film.n_frames == 3
         first = np.asarray(film.convert("L"))

@@ -27,7 +27,7 @@ def test_a_named_potential_is_printed_saved_and_drawn(capsys):
     assert all(word in printed for word in ("0.190959168", "energy", "gap", "Certified optimal"))
     with np.load("my state.npz") as saved:
         whole = saved["positive_part"] + saved["definite_part"] + 2 * saved["lower_bound"]
-        np.testing.assert_allclose(whole, morse(3, 0.2)(np.arange(256) / 256))
+        np.testing.assert_allclose(whole, morse(3, 0.2)(np.arange(256) / 256), rtol=1e-12)
         assert np.count_nonzero(saved["density"]) == 2
     with Image.open("state.png") as picture:
         assert len(picture.getcolors(10**6)) > 100

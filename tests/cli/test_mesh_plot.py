@@ -41,7 +41,7 @@ def test_each_cell_is_drawn_in_its_own_colour(structured):
     draw_cells(axes, mesh, np.zeros(mesh.shape), Normalize(0, 1)).show(values.reshape(mesh.shape))
     picture = pixels(figure)[::-1]
     columns, rows = axes.transData.transform(mesh.centroids.reshape(-1, 2)).astype(int).T
-    np.testing.assert_allclose(picture[rows, columns], 255 * COLOURS(values)[:, :3], atol=1)
+    np.testing.assert_allclose(picture[rows, columns], 255 * COLOURS(values)[:, :3], rtol=0, atol=1)
 
 
 def test_steps_are_sorted_and_break_at_gaps():

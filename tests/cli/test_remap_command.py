@@ -44,9 +44,11 @@ def test_fields_arrive_in_the_order_of_the_target(remap):
     fields = remap("target.vti", "--bounds", "-100:100")
     out, target = pv.read("out.vtu"), pv.read("target.vti")
     x, y, _ = target.cell_centers().points.T
-    np.testing.assert_allclose(out.cell_centers().points, target.cell_centers().points, atol=1e-12)
-    np.testing.assert_allclose(out[NAME], 1 + x + 2 * y, atol=1e-6)
-    np.testing.assert_allclose(out["flow"], np.column_stack([x, -y, 0 * x]), atol=1e-6)
+    np.testing.assert_allclose(
+        out.cell_centers().points, target.cell_centers().points, rtol=0, atol=1e-12
+    )
+    np.testing.assert_allclose(out[NAME], 1 + x + 2 * y, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(out["flow"], np.column_stack([x, -y, 0 * x]), rtol=0, atol=1e-6)
     np.testing.assert_array_equal(out["soil"], np.where(x < 1.5, 10, 30))
     assert out["soil"].dtype.kind == "i"
     assert fields[NAME]["mass_before"] == pytest.approx(16 * 7)
@@ -85,7 +87,7 @@ def test_grid_beyond_the_source(remap):
     out = pv.read("out.vtu")
     np.testing.assert_allclose(out[NAME], [8, np.nan], rtol=1e-6)
     np.testing.assert_array_equal(out["soil"], [30, np.nan])
-    np.testing.assert_allclose(out[f"{NAME}_coverage"], [0.5, 0])
+    np.testing.assert_allclose(out[f"{NAME}_coverage"], [0.5, 0], rtol=1e-12)
     assert fields[NAME]["mass_outside"] == pytest.approx(48)
     assert (fields[NAME]["cells_uncovered"], fields[NAME]["cells_partly_covered"]) == (1, 1)
 
@@ -108,7 +110,7 @@ def test_raster_keeps_time_units_and_projection(remap):
     xr.Dataset(variables, coordinates).to_netcdf("rain.nc")
     remap("--grid", "1x2", "--time", "0", "--raster", source="rain.nc", output="out.nc")
     with xr.open_dataset("out.nc") as out:
-        np.testing.assert_allclose(out["rain"], [[0.5], [2.5]])
+        np.testing.assert_allclose(out["rain"], [[0.5], [2.5]], rtol=1e-12)
         assert (out["rain"].units, out["x"].units) == ("mm", "km")
         assert out[out["rain"].grid_mapping].grid_mapping_name == "transverse_mercator"
 

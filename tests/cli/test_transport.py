@@ -34,7 +34,7 @@ def test_every_output(capsys):
     assert capsys.readouterr().out.split()[:2] == ["distance", f"{plan.distance:.6g}"]
     with np.load("my path.npz") as saved:
         for name in ("distance", "frames", "momentum", "displacement"):
-            np.testing.assert_allclose(saved[name], getattr(plan, name), atol=1e-6)
+            np.testing.assert_allclose(saved[name], getattr(plan, name), rtol=0, atol=1e-6)
     with Image.open("my path.gif") as animation, Image.open("my path.png") as strip:
         assert animation.n_frames == 5
         assert strip.width > 3 * strip.height
@@ -44,7 +44,7 @@ def test_every_output(capsys):
     masses = start.fields["density"] * start.mesh.volumes
     assert masses.sum() == pytest.approx(1)
     centre = masses.ravel() @ start.mesh.centroids.reshape(-1, 2)
-    np.testing.assert_allclose(centre, (0.5, 0.75 * 0.625), atol=5e-3)  # Above the middle.
+    np.testing.assert_allclose(centre, (0.5, 0.75 * 0.625), rtol=0, atol=5e-3)  # Above the middle.
 
 
 @pytest.mark.parametrize("shape", [(20,), (5, 6, 4)])

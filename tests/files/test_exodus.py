@@ -34,7 +34,7 @@ def test_file_from_the_exodus_library(tmp_path):
     writer.SetFileName(str(tmp_path / "a.exo"))
     writer.Write()
     data = im.read(tmp_path / "a.exo")
-    np.testing.assert_allclose(data.mesh.volumes, [2, 4])
+    np.testing.assert_allclose(data.mesh.volumes, [2, 4], rtol=1e-12)
     assert list(data.fields["mass"]) == [5, 6]
     np.testing.assert_array_equal(data.point_fields["height"], data.mesh.points[:, 2])
 
@@ -58,7 +58,7 @@ def test_mixed_blocks_steps_and_names_with_litter(tmp_path):
     }
     path = exodus(tmp_path / "a.e", points, sizes, variables)
     data = im.read(path)
-    np.testing.assert_allclose(data.mesh.volumes, [1.5, 0.5, 1])
+    np.testing.assert_allclose(data.mesh.volumes, [1.5, 0.5, 1], rtol=1e-12)
     np.testing.assert_equal(data.fields, {"rho": [3, 4, 6], "stress": [np.nan, np.nan, 8]})
     assert data.blocks == ("10", "20", "steel", "40")
     assert len(data.notes) == 4

@@ -15,23 +15,27 @@ GREY = np.array([[0, 51, 255], [102, 204, 255]], dtype=np.uint8)
 def test_eight_bits(tmp_path, mode, suffix):
     path = tmp_path / f"image{suffix}"
     Image.fromarray(GREY).convert(mode).save(path)
-    np.testing.assert_allclose(read_image(path), GREY / 255)
-    np.testing.assert_allclose(read_image(path, invert=True), 1 - GREY / 255, atol=0)
+    np.testing.assert_allclose(read_image(path), GREY / 255, rtol=1e-12)
+    np.testing.assert_allclose(read_image(path, invert=True), 1 - GREY / 255, rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize("suffix", [".png", ".tif"])
 def test_sixteen_bits_keep_every_level(tmp_path, suffix):
     path, levels = tmp_path / f"image{suffix}", np.array([[0, 1, 300, 65535]], dtype=np.uint16)
     Image.fromarray(levels).save(path)
-    np.testing.assert_allclose(read_image(path) * 65535, levels)
-    np.testing.assert_allclose(read_image(path, invert=True) * 65535, 65535 - levels)
+    np.testing.assert_allclose(read_image(path) * 65535, levels, rtol=1e-12)
+    np.testing.assert_allclose(read_image(path, invert=True) * 65535, 65535 - levels, rtol=1e-12)
 
 
 def test_colour_is_luma_and_what_is_clear_has_no_mass(tmp_path):
     pixels = [[(255, 0, 0, 255), (0, 255, 0, 51), (255, 255, 255, 0), (0, 0, 0, 0)]]
     Image.fromarray(np.uint8(pixels)).save(tmp_path / "a.png")
-    np.testing.assert_allclose(read_image(tmp_path / "a.png"), [[0.299, 0.587 / 5, 0, 0]])
-    np.testing.assert_allclose(read_image(tmp_path / "a.png", True), [[0.701, 0.413 / 5, 0, 0]])
+    np.testing.assert_allclose(
+        read_image(tmp_path / "a.png"), [[0.299, 0.587 / 5, 0, 0]], rtol=1e-12
+    )
+    np.testing.assert_allclose(
+        read_image(tmp_path / "a.png", True), [[0.701, 0.413 / 5, 0, 0]], rtol=1e-12
+    )
 
 
 def test_a_photograph_is_turned_upright(tmp_path):
@@ -40,7 +44,7 @@ def test_a_photograph_is_turned_upright(tmp_path):
     exif[0x0112] = 6  # Show it a quarter turn clockwise.
     Image.fromarray(stored).save(tmp_path / "a.jpg", exif=exif, quality=100)
     np.testing.assert_allclose(
-        read_image(tmp_path / "a.jpg"), np.rot90(stored, -1) / 255, atol=0.01
+        read_image(tmp_path / "a.jpg"), np.rot90(stored, -1) / 255, rtol=0, atol=0.01
     )
 
 

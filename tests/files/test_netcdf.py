@@ -136,13 +136,13 @@ def test_curvilinear_grid(reread):
     j, i = np.mgrid[:2, :3].astype(float)
     centres = {"x": (("j", "i"), 2 * i + j), "y": (("j", "i"), 3 * j)}
     dataset = xr.Dataset({"f": (("j", "i"), i)}, centres)
-    np.testing.assert_allclose(reread(dataset).mesh.volumes, np.full((2, 3), 6))
+    np.testing.assert_allclose(reread(dataset).mesh.volumes, np.full((2, 3), 6), rtol=1e-12)
     di, dj = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) / 4
     for name, corners in (("x", 2 * di + dj), ("y", 3 * dj)):
         dataset[f"{name}b"] = (("j", "i", "four"), dataset[name].values[..., None] + corners)
         dataset[name].attrs["bounds"] = f"{name}b"
     data = reread(dataset)
-    np.testing.assert_allclose(data.mesh.volumes, np.full(6, 1.5))
+    np.testing.assert_allclose(data.mesh.volumes, np.full(6, 1.5), rtol=1e-12)
     assert list(data.fields["f"]) == [0, 1, 2, 0, 1, 2]
 
 

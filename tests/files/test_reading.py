@@ -53,20 +53,20 @@ def test_flat_mesh_in_space_keeps_its_area_and_its_place(normal, tmp_path):
     data = im.read(tmp_path / "a.vtp")
     np.testing.assert_allclose(data.mesh.volumes, 1, rtol=1e-5)
     np.testing.assert_allclose(
-        data.vectors("spread"), data.mesh.points - data.mesh.points[0], atol=1e-5
+        data.vectors("spread"), data.mesh.points - data.mesh.points[0], rtol=0, atol=1e-5
     )
     im.write(tmp_path / "b.vtu", data.mesh, like=data)
-    np.testing.assert_allclose(pv.read(tmp_path / "b.vtu").points, plane.points, atol=1e-5)
+    np.testing.assert_allclose(pv.read(tmp_path / "b.vtu").points, plane.points, rtol=0, atol=1e-5)
 
     plane.extract_cells([4]).save(tmp_path / "c.vtu")  # A part of it gets the same axes.
     np.testing.assert_allclose(
-        im.read(tmp_path / "c.vtu").mesh.centroids[0], data.mesh.centroids[4], atol=1e-4
+        im.read(tmp_path / "c.vtu").mesh.centroids[0], data.mesh.centroids[4], rtol=0, atol=1e-4
     )
 
 
 def test_straight_line_in_space(tmp_path):
     pv.lines_from_points([[0.0, 0, 0], [3, 4, 0], [9, 12, 0]]).save(tmp_path / "a.vtp")
-    np.testing.assert_allclose(im.read(tmp_path / "a.vtp").mesh.volumes, [5, 10])
+    np.testing.assert_allclose(im.read(tmp_path / "a.vtp").mesh.volumes, [5, 10], rtol=1e-12)
 
 
 @pytest.mark.parametrize(

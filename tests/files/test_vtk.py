@@ -48,9 +48,9 @@ def check(path, dataset):
     sizes = dataset.compute_cell_sizes()[("Length", "Area", "Volume")[dim - 1]]
     np.testing.assert_allclose(mesh.volumes, np.abs(sizes)[data.fields["id"]], rtol=1e-5)
     centres = np.moveaxis(data.fields["centre"], 0, -1)
-    np.testing.assert_allclose(mesh.centroids, centres[..., :dim], atol=1e-5)
-    np.testing.assert_allclose(data.fields[NAME], centres @ [1, 10, 100], atol=1e-3)
-    np.testing.assert_allclose(data.vectors("place"), mesh.points, atol=1e-5)
+    np.testing.assert_allclose(mesh.centroids, centres[..., :dim], rtol=0, atol=1e-5)
+    np.testing.assert_allclose(data.fields[NAME], centres @ [1, 10, 100], rtol=0, atol=1e-3)
+    np.testing.assert_allclose(data.vectors("place"), mesh.points, rtol=0, atol=1e-5)
     assert sorted(data.fields["id"].ravel()) == list(range(dataset.n_cells))
     assert data.units == {NAME: "kg m-3"}
     return data
@@ -160,7 +160,7 @@ def test_lower_dimensions_ghosts_and_blanks_are_left_out(tmp_path):
     grid.save(tmp_path / "a.vts")
     data = im.read(tmp_path / "a.vts")
     assert {name: list(values) for name, values in data.fields.items()} == {"f": [1, 3]}
-    np.testing.assert_allclose(data.mesh.centroids[:, 0], [0.5, 2.5])
+    np.testing.assert_allclose(data.mesh.centroids[:, 0], [0.5, 2.5], rtol=1e-12)
 
     points = [[0.0, 0, 0], [1, 0, 0], [0, 1, 0], [5, 5, 5]]
     mixed = pv.UnstructuredGrid([2, 0, 3, 3, 0, 1, 2, 1, 3], [3, 5, 1], points)
@@ -252,7 +252,7 @@ def test_older_polyhedra_in_two_pieces(tmp_path):
     body = f"<UnstructuredGrid>{piece(0)}{piece(5)}</UnstructuredGrid>"
     (tmp_path / "a.vtu").write_text(f'<VTKFile type="UnstructuredGrid">{body}</VTKFile>', "latin-1")
     data = im.read(tmp_path / "a.vtu")
-    np.testing.assert_allclose(data.mesh.volumes, [1 / 3, 1 / 6] * 2)
+    np.testing.assert_allclose(data.mesh.volumes, [1 / 3, 1 / 6] * 2, rtol=1e-12)
     assert list(data.fields["é & <b>"]) == [1, 2, 1, 2]
 
 

@@ -31,12 +31,12 @@ def test_names_units_and_gaps_come_back(suffix, tmp_path):
     assert (data.units, data.fields["soil"].dtype) == (units, np.uint8)
     if suffix == ".nc":
         with xu.open_dataset(path) as opened:
-            np.testing.assert_allclose(opened.ugrid.grid.area, [1, 1.5, 0.5])
+            np.testing.assert_allclose(opened.ugrid.grid.area, [1, 1.5, 0.5], rtol=1e-12)
             np.testing.assert_equal(opened[NAMES[1]].values, fields[NAMES[1]])
             assert opened[NAMES[1]].attrs["units"] == units[NAMES[1]]
     else:
         opened = pv.read(path)
-        np.testing.assert_allclose(opened.compute_cell_sizes()["Area"], [1, 1.5, 0.5])
+        np.testing.assert_allclose(opened.compute_cell_sizes()["Area"], [1, 1.5, 0.5], rtol=1e-12)
         np.testing.assert_equal({n: np.array(opened.cell_data[n]).T for n in fields}, fields)
     if suffix == ".vtu":
         array = opened.GetCellData().GetArray(NAMES[1])
@@ -72,7 +72,7 @@ def test_grids(shape, tmp_path):
     im.write(tmp_path / "a.vtu", mesh, fields)
     opened = pv.read(tmp_path / "a.vtu")
     centres = opened.cell_centers().points[:, : len(shape)]
-    np.testing.assert_allclose(opened["centre"].reshape(centres.shape), centres, atol=1e-12)
+    np.testing.assert_allclose(opened["centre"].reshape(centres.shape), centres, rtol=0, atol=1e-12)
     assert opened.compute_cell_sizes()[("Length", "Area", "Volume")[len(shape) - 1]].min() > 0
 
     im.write(tmp_path / "a.nc", mesh, fields, raster=True)
@@ -98,7 +98,9 @@ def test_like_keeps_the_order_of_a_structured_file(tmp_path):
     im.write(tmp_path / "b.vtu", data.mesh, data.fields, like=data)
     opened = pv.read(tmp_path / "b.vtu")
     assert list(opened["id"]) == list(range(6))
-    np.testing.assert_allclose(opened.cell_centers().points, image.cell_centers().points)
+    np.testing.assert_allclose(
+        opened.cell_centers().points, image.cell_centers().points, rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize(

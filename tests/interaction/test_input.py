@@ -10,7 +10,7 @@ from isomass.gallery import potentials
 def test_a_function_sees_shortest_offsets_in_the_box():
     state = im.ground_state(lambda x, y: x**2 + 10 * np.abs(y), (4, 3), [(1, 3), (0, 6)])
     expected = np.add.outer([0, 0.25, 1, 0.25], [0, 20, 20])
-    np.testing.assert_allclose(state.potential, expected)
+    np.testing.assert_allclose(state.potential, expected, rtol=1e-12)
 
 
 def test_a_skew_function_is_averaged_over_both_halves_of_a_period():

@@ -36,15 +36,15 @@ def test_orbits_carry_the_fourier_transform(name):
     orbits = Orbits(values.shape, symmetries(values))
     assert orbits.size == count
     vector = orbits.fold(values)
-    np.testing.assert_allclose(orbits.unfold(vector), values, atol=1e-13)
+    np.testing.assert_allclose(orbits.unfold(vector), values, rtol=0, atol=1e-13)
     modes = np.fft.fftn(values, norm="ortho")
-    np.testing.assert_allclose(orbits.unfold(orbits.transform(vector)), modes, atol=1e-12)
+    np.testing.assert_allclose(orbits.unfold(orbits.transform(vector)), modes, rtol=0, atol=1e-12)
 
     matrix, weights = dense_transform(orbits), RANDOM.random(count)
     kept = np.arange(count)[::2]
     block = np.tril(circulant_block(orbits, kept, weights))
     expected = np.tril((matrix * weights @ matrix)[np.ix_(kept, kept)])
-    np.testing.assert_allclose(block, expected, atol=1e-13)
+    np.testing.assert_allclose(block, expected, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize(("rank", "most_steps"), [(41, 2), (5, 15)])
@@ -56,7 +56,9 @@ def test_normal_equations_take_few_steps(rank, most_steps):
     normal = NormalEquations(orbits, spatial, modal, rank)
     solution = normal.solve(right, np.full(41, 1e-9))
     matrix = dense_transform(orbits)
-    np.testing.assert_allclose((matrix * spatial @ matrix + np.diag(modal)) @ solution, right, 1e-8)
+    np.testing.assert_allclose(
+        (matrix * spatial @ matrix + np.diag(modal)) @ solution, right, rtol=1e-8
+    )
     assert normal.steps <= most_steps
 
 
@@ -85,7 +87,9 @@ def test_preconditioners_invert_the_printed_matrices():
     }
     right = RANDOM.random(11)
     for name, matrix in printed.items():
-        np.testing.assert_allclose(matrix @ preconditioner_inverse(name, z, theta)(right), right)
+        np.testing.assert_allclose(
+            matrix @ preconditioner_inverse(name, z, theta)(right), right, rtol=1e-12
+        )
 
 
 @pytest.mark.parametrize("n", [256, 257])

@@ -13,7 +13,7 @@ def test_two_particles_follow_the_exact_solution_across_the_edge():
     # Their distance obeys d' = -sin d, about a centre that stays put.
     apart = 2 * np.arctan(np.tan((2 * np.pi - 4.5) / 2) * np.exp(-flow.times))
     expected = (0.25 + np.outer(apart, [0.5, -0.5])) % (2 * np.pi) - np.pi
-    np.testing.assert_allclose(flow.frames, expected, atol=1e-6)
+    np.testing.assert_allclose(flow.frames, expected, rtol=0, atol=1e-6)
     assert flow.times[[0, -1]] == pytest.approx([0, 2])
     assert flow.energy == pytest.approx(-(1 + np.cos(apart[-1])) / 4, abs=1e-6)
 
@@ -23,7 +23,7 @@ def test_unequal_sides_decay_at_their_own_rates():
     flow = particle_flow(
         lambda x, y: x * x + y * y / 2, start, [(0, 2), (0, 5)], duration=1, tol=1e-8
     )
-    np.testing.assert_allclose(np.ptp(flow.positions, axis=0), [0.2 / np.e**2, 1 / np.e], 1e-5)
+    np.testing.assert_allclose(np.ptp(flow.positions, axis=0), [0.2 / np.e**2, 1 / np.e], rtol=1e-5)
 
 
 def test_particles_fill_the_support_of_the_recovered_density():

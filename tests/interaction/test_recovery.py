@@ -65,7 +65,7 @@ def test_two_diracs_in_two_dimensions_lie_on_the_diagonal():
 
 def test_a_definite_potential_spreads_the_mass_evenly():
     state = im.ground_state(lambda x, y: np.exp(-np.hypot(x, y) / 0.05), (9, 14))
-    np.testing.assert_allclose(state.density, 1 / 126)
+    np.testing.assert_allclose(state.density, 1 / 126, rtol=1e-12)
     assert state.optimal
 
 
@@ -92,7 +92,7 @@ def test_schulz_snyder_fits_a_true_autocorrelation():
     start = np.random.default_rng(0).dirichlet(np.ones(11))
     ratio = target / autocorrelation(start)
     by_hand = start * [np.roll(start, -place) @ ratio for place in range(11)]
-    np.testing.assert_allclose(fit_autocorrelation(target, start, 1), by_hand)
+    np.testing.assert_allclose(fit_autocorrelation(target, start, 1), by_hand, rtol=1e-12)
     fits = np.array(
         [autocorrelation(fit_autocorrelation(target, start, n)) for n in (0, 5, 50, 500)]
     )

@@ -60,7 +60,7 @@ def test_closed_form_on_a_line(method, p):
         errors.append(abs(plan.distance / distance_on_a_line(a, b, p) - 1))
     assert errors[1] < min(errors[0] / 3, 0.007)
     ends = quantiles(b, (np.cumsum(a) - a / 2) / a.sum())
-    np.testing.assert_allclose(x + plan.displacement[:, 0], ends, atol=2e-3)
+    np.testing.assert_allclose(x + plan.displacement[:, 0], ends, rtol=0, atol=2e-3)
 
 
 def test_continuation_down_to_the_last_p():
@@ -83,7 +83,7 @@ def test_a_shifted_bump_moves_rigidly(bump_plans):
     assert np.average(misses, weights=a) < 1e-3
     assert misses[a > 0.01 * a.max()].max() < 1 / 64
     assert not plan.displacement[a == 0].any()
-    np.testing.assert_allclose(plan.momentum.mean(axis=(1, 2)), [SHIFT] * 32, atol=2e-3)
+    np.testing.assert_allclose(plan.momentum.mean(axis=(1, 2)), [SHIFT] * 32, rtol=0, atol=2e-3)
     centred = shifted_bumps((64, 64), (0, 0))[0]
     assert np.abs(plan.at(0.5) - centred / centred.mean()).mean() < 0.03
 
@@ -93,7 +93,7 @@ def test_a_shift_in_three_dimensions():
     plan = im.optimal_transport(*shifted_bumps((17, 20, 15), shift), extent=[(0, 1)] * 3, tol=1e-3)
     assert plan.distance == pytest.approx(np.linalg.norm(shift), rel=0.08)
     mean = np.average(plan.displacement.reshape(-1, 3), axis=0, weights=plan.frames[0].ravel())
-    np.testing.assert_allclose(mean, shift, atol=5e-3)
+    np.testing.assert_allclose(mean, shift, rtol=0, atol=5e-3)
 
 
 def test_agreement_with_pot_improves_with_the_grid():

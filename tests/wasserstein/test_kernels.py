@@ -19,7 +19,7 @@ def test_projection_removes_the_divergence(grid):
     assert np.abs(grid.divergence(path)).max() > 1
     Projector(grid, np.array([7.0, 1.0, 0.5]))(path)
     terms = [np.diff(grid.staggered(path, k), axis=k) * grid.rates[k] for k in range(3)]
-    np.testing.assert_allclose(sum(terms), 0, atol=1e-9)
+    np.testing.assert_allclose(sum(terms), 0, rtol=0, atol=1e-9)
 
 
 def test_conjugate_gradients_invert_the_weighted_laplacian():
@@ -39,7 +39,7 @@ def test_derivatives_of_the_papers_cost(p):
     before, here, after = (PaperCost(GRID, path + h * change, p, 0.1) for h in (-1e-6, 0, 1e-6))
     assert np.vdot(here.gradient, change) == pytest.approx((after.value - before.value) / 2e-6)
     curvature = (after.gradient - before.gradient) / 2e-6
-    np.testing.assert_allclose(here.hessian(0.0)(change), curvature, atol=1e-6)
+    np.testing.assert_allclose(here.hessian(0.0)(change), curvature, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("p", [1.0, 1.1, 1.6, 2.0])

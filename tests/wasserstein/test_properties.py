@@ -55,7 +55,9 @@ def test_swapping_mirroring_and_transposing_keep_the_distance(pair, p):
     a, b = pair
     plan, back = im.optimal_transport(a, b, p=p), im.optimal_transport(b, a, p=p)
     assert back.distance == pytest.approx(plan.distance, rel=1e-6)
-    np.testing.assert_allclose(back.frames[::-1], plan.frames, atol=1e-6 * plan.frames.max())
+    np.testing.assert_allclose(
+        back.frames[::-1], plan.frames, rtol=0, atol=1e-6 * plan.frames.max()
+    )
     turned = im.optimal_transport(a[::-1].T, b[::-1].T, p=p)
     assert turned.distance == pytest.approx(plan.distance, rel=1e-4)
 
@@ -87,9 +89,9 @@ def test_extent_sets_the_units_and_the_directions(p):
     unit = im.optimal_transport(a, b, p=p)
     plan = im.optimal_transport(a, b, p=p, extent=[(1e6, 1e6 + 30), (15, 0)])
     assert plan.distance == pytest.approx(30 * unit.distance)
-    np.testing.assert_allclose(plan.frames * 30**2, unit.frames)
-    np.testing.assert_allclose(plan.displacement, unit.displacement * (30, -30), atol=1e-9)
-    np.testing.assert_allclose(plan.momentum * 30**2, unit.momentum * (30, -30), atol=1e-9)
+    np.testing.assert_allclose(plan.frames * 30**2, unit.frames, rtol=1e-12)
+    np.testing.assert_allclose(plan.displacement, unit.displacement * (30, -30), rtol=0, atol=1e-9)
+    np.testing.assert_allclose(plan.momentum * 30**2, unit.momentum * (30, -30), rtol=0, atol=1e-9)
 
 
 def test_types_and_masses_do_not_matter():
@@ -113,7 +115,9 @@ def test_threads_do_not_change_a_bit():
 def test_a_plan_interpolates_prints_and_pickles():
     plan = pickle.loads(pickle.dumps(im.optimal_transport([3, 1, 0], [0, 1, 1], steps=4)))
     np.testing.assert_array_equal([plan.at(t) for t in plan.times], plan.frames)
-    np.testing.assert_allclose(plan.at(0.3), 0.8 * plan.frames[1] + 0.2 * plan.frames[2])
+    np.testing.assert_allclose(
+        plan.at(0.3), 0.8 * plan.frames[1] + 0.2 * plan.frames[2], rtol=1e-12
+    )
     assert repr(plan).startswith(f"TransportPlan(distance={plan.distance:.6g}, ")
     with pytest.raises(im.InputError, match="between 0 and 1"):
         plan.at(1.01)
