@@ -1,6 +1,7 @@
 """`isomass advect`."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from PIL import Image
 
 import isomass as im
 from isomass.advection.backward import BackwardStep
+from isomass.cli.commands import advect_job
 from isomass.cli.main import run
 from isomass.gallery.flows import PROBLEMS
 
@@ -147,3 +149,15 @@ def test_ctrl_c_leaves_older_outputs_as_they_were(monkeypatch, tmp_path, capsys)
     assert "interrupted" in capsys.readouterr().err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.pvd", "flow.vtu"]
     assert (tmp_path / "a.pvd").read_text() == "older"
+
+
+def test_lost_mass_shows_as_an_error(monkeypatch, capsys):
+    result = advect_job.Advection.result
+
+    def leaking(self):
+        return replace(result(self), mass_after=result(self).mass_after - 0.5)
+
+    monkeypatch.setattr(advect_job.Advection, "result", leaking)
+    assert run(["advect", *FLOW, "--field", "rho", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["fields"]["rho"]["relative_error"] == pytest.approx(0.5 / 2)

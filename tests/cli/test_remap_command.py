@@ -195,3 +195,23 @@ def test_rain_stays_in_its_parent_and_linked_fractions_sum_to_one(remap):
     np.testing.assert_allclose(out["wood"] + out["other"].sum(axis=1), 1, rtol=1e-14)
     masses = [report["wood"]["mass_after"], *report["other"]["mass_after"]]
     np.testing.assert_allclose(masses, cover.mean(axis=(1, 2)), rtol=1e-13)
+
+
+def test_lost_mass_shows_as_an_error(remap, monkeypatch, capsys):
+    call = im.Remapper.__call__
+
+    def leaking(self, *args, **keywords):
+        result = call(self, *args, **keywords)
+        result.mass_after = 0.75 * result.mass_after
+        return result
+
+    monkeypatch.setattr(im.Remapper, "__call__", leaking)
+    assert remap("target.vti", "-f", NAME)[NAME]["relative_error"] == pytest.approx(0.25)
+    assert run(["remap", "my source.vtk", "target.vti", "-f", NAME, "-o", "out.vtu"]) == 0
+    assert " 2.5e-01 " in capsys.readouterr().out
+
+
+def test_of_labels_that_cover_as_much_the_least_wins(remap):
+    im.write("labels.vtu", im.Mesh.grid((2, 1)), {"soil": np.array([[7], [3]])})
+    remap("--grid", "1x1", source="labels.vtu")
+    assert im.read("out.vtu").fields["soil"].tolist() == [3]

@@ -188,3 +188,10 @@ def test_cut_off_netcdf_is_refused(form, records, tmp_path):
         path.write_bytes(whole[:size])
         with pytest.raises(im.InputError, match="cut off"):
             im.read(path)
+
+
+def test_a_time_must_match_to_single_precision(reread):
+    dataset = raster().expand_dims(time=np.array([0.1, 10], "f4"))
+    assert reread(dataset, time=0.1).step == 0
+    with pytest.raises(im.InputError, match="has no time"):
+        reread(dataset, time=10.001)

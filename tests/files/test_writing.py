@@ -139,3 +139,11 @@ def test_interrupted_series_leaves_nothing(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write_series(tmp_path / "a.pvd", polygons(), frames())
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("dtype", ["i1", "i2", "i4"])
+def test_no_integer_is_taken_for_a_gap(dtype, tmp_path):
+    limits = np.iinfo(dtype)
+    values = np.ma.array([limits.min, limits.max, -1, 0, 5], dtype, mask=[0, 0, 0, 0, 1])
+    im.write(tmp_path / "a.nc", im.Mesh.grid(5), {"zone": values})
+    assert im.read(tmp_path / "a.nc").fields["zone"].tolist() == values.tolist()

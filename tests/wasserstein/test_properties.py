@@ -121,3 +121,10 @@ def test_a_plan_interpolates_prints_and_pickles():
     assert repr(plan).startswith(f"TransportPlan(distance={plan.distance:.6g}, ")
     with pytest.raises(im.InputError, match="between 0 and 1"):
         plan.at(1.01)
+
+
+def test_a_plan_does_not_keep_the_extent_of_its_caller():
+    extent = np.array([[0.0, 3.0]])
+    plan = im.optimal_transport([3, 1, 0], [0, 1, 1], steps=4, extent=extent)
+    extent *= 2
+    assert plan.extent.tolist() == [[0, 3]]
