@@ -12,7 +12,7 @@ from distributed.answers import part, problem
 import isomass as im
 from isomass.cli.main import run
 from isomass.files.data import Layout
-from isomass.files.vtu import VtuWriter, write_pvtu
+from isomass.files.vtk.writer import VtuWriter, write_pvtu
 from isomass.mesh import cells_of
 
 TILTED = Layout(np.array([0, 0, 2.0]), np.array([[0.8, 0, 0.6], [0, 1, 0]]))

@@ -50,9 +50,9 @@ def sharing(mesh, count):
 
 def assert_joined_as(mesh, whole):
     assert neighbours(mesh) == sharing(whole, whole.dim)
-    cells = np.arange(mesh.n_cells, dtype=np.int32)
-    offsets, near, _ = geometry_of(mesh).topology.stars.rings(cells)
-    pairs = zip(np.repeat(cells, np.diff(offsets)), near, strict=True)
+    stars = geometry_of(mesh).topology.stars
+    fans = np.split(stars.cells, stars.node_offsets[1:-1])
+    pairs = (pair for fan in fans for pair in itertools.product(fan, fan))
     assert {(i, j) for i, j in pairs if i < j} == sharing(whole, 1)
 
 

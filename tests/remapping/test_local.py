@@ -339,7 +339,7 @@ def test_a_layer_of_no_thickness_can_move():
     x, y = np.meshgrid([1, 0.7, 0.4, 0.4, 0], [0, 0.5, 1], indexing="ij")
     source = im.Mesh.from_nodes(x, y)
     target = source.moved(source.points + 0.02 * (source.points == 0.4))
-    values = source.average(linear)
+    values = linear(*np.moveaxis(source.centroids, -1, 0))
     result = im.remap(source, target, values)
     assert (result.values * target.volumes).sum() == pytest.approx(2.5, rel=1e-14)
     assert_array_equal(result.coverage, 1)

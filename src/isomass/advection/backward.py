@@ -77,6 +77,8 @@ class BackwardStep:
         """Take the step from `time`, which in a steady flow may be any."""
         problem, crossings, volumes = self.problem, self.crossings, self.problem.mesh.volumes
         arrivals = time + crossings.shares * self.plan.span, crossings.entries
+        if self.local and problem.limits is None and len(self.pipeline.still) == len(volumes):
+            return state
         if self.local is not None:
             return self.local(state, arrivals, crossings.through(time))
         fields, density = problem.fields(state.rows), None

@@ -48,7 +48,7 @@ class Levelling:
         self.donors, self.targets = (
             np.where(fluxes > 0, *ends) for ends in ((first, second), (second, first))
         )
-        self.fluxes, self.held = np.abs(fluxes), held
+        self.fluxes, self.held, self.volumes = np.abs(fluxes), held, volumes
         kept = held - np.bincount(self.donors, self.fluxes, count)
         # A cell that must give more than it holds passes on a mixture with what it takes in.
         self.mixing = indices(kept < 0)
@@ -71,7 +71,7 @@ class Levelling:
             weights = weights * np.r_[density, carrier[self.donors]]
         new, masses = blend(self.cells, weights, given, values)
         if donors is not None:
-            masses = masses if density is not None else donors.mesh.volumes
+            masses = masses if density is not None else self.volumes
             low, high = donors.local_bounds(values)
             corrections = np.empty(len(self.pairs))
             _towards_face(self.pairs, values, low, high, corrections)

@@ -51,12 +51,11 @@ class Network:
         self._depth += 1
         try:
             yield
+            self._check()
         except BaseException as error:
             if not self._failed:
                 self._check(error=error)
             raise
-        else:
-            self._check()
         finally:
             self._depth -= 1
             self._failed &= self._depth > 0

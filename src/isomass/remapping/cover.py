@@ -89,7 +89,7 @@ def cover_of(
     receiver weighs just what its pieces do, with their round-off."""
     reach = _reach(source.extent, target.extent)
     received = np.maximum(pieces.received(valid), 0)
-    received[target.volumes == 0] = 0  # A sweep leaves round-off in a flat cell.
+    received[target.volumes == 0] = 0  # A forced sweep may leave something in a flat cell.
     full, flat, stand_ins = _full(target, received, reach)
     cover = Cover(target.volumes, source.volumes, flat=flat, stand_ins=stand_ins)
     if len(flat) or not full.all():

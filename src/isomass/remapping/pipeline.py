@@ -68,9 +68,9 @@ class Pipeline:
         self.donors = donors or Donors.of(source, options, team)
         self.sweeping = self.shared and options.geometry != "exact"
         if self.sweeping and options.geometry == "auto":
-            self.sweeping = self.swept.closed and self.swept.gentle
+            self.sweeping = self.swept.closed and self._can_sweep()
         elif self.sweeping and options.local:  # No donor can give more than it has.
-            self.sweeping = self.swept.gentle
+            self.sweeping = self._can_sweep()
         self._masked: tuple[Flags, Setup] | None = None
         self._pairs: Indices | None = None
 
@@ -99,6 +99,11 @@ class Pipeline:
     def plain(self) -> Setup:
         """The set-up for a field without missing values."""
         return self._set_up(self.donors)
+
+    def _can_sweep(self) -> bool:
+        """Whether the move is gentle, and leaves flat cells be: no region can pass through those."""
+        solid = self.source.topology.solid
+        return self.swept.gentle and (solid is None or (~solid).sum() == (~solid[self.still]).sum())
 
     def require_overlap(self) -> None:
         """Refuse meshes that have nothing in common."""
