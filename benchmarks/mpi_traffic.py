@@ -42,11 +42,11 @@ def work(path: str) -> None:
     from mpi4py import MPI
 
     import isomass as im
-    from isomass.distributed.network import Network
+    from isomass.distributed.comm import MpiCommunicator
     from isomass.gallery.fields import combo
 
     comm, arrays, table = MPI.COMM_WORLD, list(np.load(path).values()), {}
-    traffic = Network.of(comm).traffic
+    traffic = MpiCommunicator.of(comm).traffic
     for split in SPLITS:
         meshes = []
         for points, cells, turn in ((*arrays[:2], 1), (*arrays[2:], -1)):

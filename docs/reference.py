@@ -7,7 +7,7 @@ import click
 
 import isomass as im
 from isomass.cli.main import group
-from isomass.lazy import lazy
+from isomass.support.cached import cached_property
 
 SECTIONS = {
     "Meshes and files": ["Mesh", "read", "MeshData", "write"],
@@ -34,7 +34,7 @@ def entry(name, value):
     for key, member in vars(value).items() if is_class else ():
         if key.startswith("_") and key != "__call__":
             continue
-        if isinstance(member, property | lazy):
+        if isinstance(member, property | cached_property):
             head, text = f".{key}", member.__doc__
         elif inspect.isroutine(getattr(value, key)):
             head = call("" if key == "__call__" else f".{key}", getattr(value, key))

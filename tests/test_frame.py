@@ -14,23 +14,27 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import isomass as im
-from isomass.threads import run_blocks, thread_count
+from isomass.support.threads import run_blocks, thread_count
 
 PACKAGE = Path(im.__file__).parent
 
-# What each package may import, beside itself and the modules at the top.
+# What each package may import, beside itself and `support`.
+STAGES = {"mesh", "overlap", "reconstruction", "limiters", "linalg"}
 BELOW = {
+    "support": set(),
+    "linalg": set(),
     "mesh": set(),
     "overlap": {"mesh"},
-    "limiters": {"mesh"},
-    "remapping": {"mesh", "overlap", "limiters"},
-    "distributed": {"mesh", "limiters", "remapping"},
-    "advection": {"mesh", "overlap", "limiters", "remapping"},
+    "reconstruction": {"mesh"},
+    "limiters": {"linalg"},
+    "remapping": STAGES,
+    "distributed": {*STAGES, "remapping"},
+    "advection": {*STAGES, "remapping"},
     "wasserstein": {"limiters"},
     "interaction": {"limiters"},
     "files": {"mesh"},
     "gallery": {"mesh"},
-    "stored": {"mesh", "remapping", "files"},
+    "stored": {"mesh", "reconstruction", "remapping", "files"},
 }
 
 
@@ -50,7 +54,7 @@ def test_imports_point_one_way():
         if home == "cli" or path in (PACKAGE / "__init__.py", PACKAGE / "__main__.py"):
             continue
         used = {name.split(".")[1] for name in imports(path) if name.startswith("isomass.")}
-        allowed = {home, *BELOW.get(home, ())}
+        allowed = {home, "support", *BELOW.get(home, ())}
         allowed |= {"distributed"} if path.name == "remapper.py" else set()  # Only with comm.
         allowed |= {"stored"} if path.name in ("mesh.py", "remapper.py") else set()  # To be stored.
         assert used & packages <= allowed, path

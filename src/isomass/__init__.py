@@ -8,14 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from isomass.errors import ConvergenceError, InputError, IsomassError
-from isomass.threads import set_threads
+from isomass.support.threads import set_threads
 
 if TYPE_CHECKING:
     from isomass import gallery
     from isomass.advection import AdvectionResult, advect
     from isomass.files import MeshData, read, write
     from isomass.interaction import GroundState, ParticleFlow, ground_state, particle_flow
-    from isomass.limiters.mvmt import project
+    from isomass.limiters.projection import project
     from isomass.mesh import Mesh
     from isomass.remapping import Remapper, RemapResult, remap
     from isomass.stored import load
@@ -62,7 +62,7 @@ _HOMES = {
     "load": "stored",
     "optimal_transport": "wasserstein",
     "particle_flow": "interaction",
-    "project": "limiters.mvmt",
+    "project": "limiters.projection",
     "read": "files",
     "remap": "remapping",
     "write": "files",

@@ -8,8 +8,8 @@ import numpy as np
 
 import isomass as im
 from isomass.mesh import geometry_of
-from isomass.mesh.parts import take_cells
-from isomass.threads import thread_count, usable_cores
+from isomass.mesh.submesh import take_cells
+from isomass.support.threads import thread_count, usable_cores
 
 # The rank of each cell, from its centroid in the unit box. The target's axes are reversed.
 SPLITS = {

@@ -75,11 +75,11 @@ def bad_input(comm):
 
 def at_every_step(comm):
     """One rank fails just before its first collective step, then before its fourth, and so on."""
-    from isomass.distributed.network import Network
+    from isomass.distributed.comm import MpiCommunicator
 
     source, target, values, density = problem("tiny")
     ours, theirs = np.arange(2)[comm.rank : comm.rank + 1], np.arange(1)[comm.rank :]
-    meshes, step, errors = (part(source, ours), part(target, theirs)), Network._step, []
+    meshes, step, errors = (part(source, ours), part(target, theirs)), MpiCommunicator._step, []
     for fatal in itertools.count(0, 3):
         steps, kind = itertools.count(), (MemoryError, KeyboardInterrupt)[fatal % 2]
 
@@ -88,7 +88,7 @@ def at_every_step(comm):
                 raise kind("no luck")
             return step(self, numbers, error)
 
-        with patch.object(Network, "_step", failing):
+        with patch.object(MpiCommunicator, "_step", failing):
             error = raised(im.remap, *meshes, values[0, ours], density=density[ours], comm=comm)
         if error == "nothing":
             break

@@ -16,9 +16,10 @@ from scipy.sparse.csgraph import connected_components
 import isomass as im
 from isomass.gallery import fields, meshes, motions
 from isomass.limiters import fvft
-from isomass.limiters.estimate import Estimate
-from isomass.limiters.fvft import active_set, coleman_li, frontal, interior
-from isomass.limiters.fvft.dissection import graph_of
+from isomass.limiters.fvft import active_set, coleman_li, interior
+from isomass.limiters.problem import LimiterProblem
+from isomass.linalg import cholesky
+from isomass.linalg.dissection import graph_of
 
 both_solvers = pytest.mark.parametrize("solver", ["newton", "coleman-li"])
 seeds = st.integers(0, 2**32)
@@ -71,7 +72,7 @@ def optimum(values, lower, upper, weights, pairs):
 
 
 def limited(values, lower, upper, weights, pairs, solver="newton"):
-    estimate = Estimate(values.copy(), lower, upper, weights, np.array([weights @ values]))
+    estimate = LimiterProblem(values.copy(), lower, upper, weights, np.array([weights @ values]))
     return fvft.redistribute(estimate, pairs, solver), estimate.values
 
 
@@ -214,7 +215,7 @@ def test_running_out_of_steps_raises(monkeypatch):
 @pytest.mark.parametrize("work", [np.inf, 0], ids=["factors", "multigrid"])
 @pytest.mark.parametrize("shape", [(200,), (23, 17), (7, 8, 9)])
 def test_solves_on_changing_subsets_agree_with_dense_ones(shape, work, monkeypatch):
-    monkeypatch.setattr(frontal, "_WORK", work)
+    monkeypatch.setattr(cholesky, "_WORK", work)
     pairs, count, rng = grid_pairs(*shape), np.prod(shape), np.random.default_rng(0)
     graph = graph_of(pairs, count)
     matrix = gains_matrix(pairs, count)[graph.order]
@@ -225,8 +226,8 @@ def test_solves_on_changing_subsets_agree_with_dense_ones(shape, work, monkeypat
         shifts = np.where(held, share * (np.arange(count) % 50 == 0), np.inf)
         system = laplacian[held][:, held] + np.diag(shifts[held])
         expected, fresh = np.linalg.solve(system, right[held]), right.copy()
-        frontal.solve(graph, shifts, right)
-        frontal.Frontal(graph).solve(graph, shifts, fresh)
+        cholesky.solve(graph, shifts, right)
+        cholesky.Frontal(graph).solve(graph, shifts, fresh)
         np.testing.assert_allclose(right[held], expected, atol=1e-9)
         np.testing.assert_array_equal(right, fresh)
 
@@ -246,6 +247,6 @@ def test_the_graph_is_kept_for_as_long_as_its_pairs():
     pairs, ones = grid_pairs(5), np.ones(5)
     limited(np.array([2.0, 0, 0, 0, 0]), 0 * ones, ones, ones, pairs)
     graph = weakref.ref(graph_of(pairs, 5))
-    assert graph() in frontal._spares
+    assert graph() in cholesky._spares
     del pairs
     assert graph() is None

@@ -10,7 +10,7 @@ from shapes import cell_lists, jittered, joined, linear, wavy
 
 import isomass as im
 from isomass.cli.main import run
-from isomass.distributed.homes import _widened
+from isomass.distributed.owned import _widened
 from isomass.gallery.meshes import delaunay
 from isomass.mesh import geometry_of, outline
 
@@ -50,7 +50,7 @@ def sharing(mesh, count):
 
 def assert_joined_as(mesh, whole):
     assert neighbours(mesh) == sharing(whole, whole.dim)
-    stars = geometry_of(mesh).topology.stars
+    stars = geometry_of(mesh).topology.node_cells
     fans = np.split(stars.cells, stars.node_offsets[1:-1])
     pairs = (pair for fan in fans for pair in itertools.product(fan, fan))
     assert {(i, j) for i, j in pairs if i < j} == sharing(whole, 1)
@@ -127,7 +127,7 @@ def test_a_chain_of_welds_makes_one_point():
 def test_a_lattice_closes_across_a_hairline():
     r, angle = np.meshgrid([1, 2, 3], np.linspace(0, 2 * np.pi - 1e-5, 13), indexing="ij")
     ring = im.Mesh.from_nodes(r * np.cos(angle), r * np.sin(angle))
-    assert geometry_of(ring).topology.frame is None and len(outline(ring)) == 24
+    assert geometry_of(ring).topology.structured_boundary is None and len(outline(ring)) == 24
 
 
 @DIMS

@@ -130,7 +130,7 @@ def test_blocks_join_at_duplicated_points_and_hanging_nodes(dim):
     )
     mesh = joined(same, coarse, fine, apart)
     topology = geometry_of(mesh).topology
-    assert topology.bodies[0] == 2
+    assert topology.components[0] == 2
     open_sides = (4 * dim - 3) * 2 ** (dim - 1) + (2 * dim - 1) * 7 ** (dim - 1) + 2 * dim
     assert len(outline(mesh)) == open_sides
 

@@ -9,8 +9,8 @@ import isomass as im
 from isomass.gallery.meshes import delaunay, voronoi
 from isomass.mesh import geometry_of
 from isomass.mesh.boxtree import BoxTree, sorting
-from isomass.overlap.exact import intersect
-from isomass.overlap.moments import upper_triangle
+from isomass.mesh.monomials import upper_triangle
+from isomass.overlap.intersect import intersect
 from isomass.overlap.search import Search
 from isomass.overlap.swept import Swept
 
@@ -106,7 +106,7 @@ def assert_partition(source, target, pieces):
     assert_allclose(
         means[:, : 1 + dim], np.broadcast_to(np.eye(1 + dim)[0], (len(means), 1 + dim)), atol=1e-12
     )
-    assert_allclose(means[:, 1 + dim :], upper_triangle(geometry.spreads), atol=1e-12)
+    assert_allclose(means[:, 1 + dim :], upper_triangle(geometry.second_moments), atol=1e-12)
     assert_allclose(
         pieces.received(np.ones(source.n_cells, bool)), target.volumes.ravel(), rtol=1e-11
     )

@@ -18,8 +18,8 @@ from shapes import (
 )
 
 import isomass as im
-from isomass.remapping.fused import Fused
-from isomass.remapping.patch import Patch
+from isomass.remapping.fast.fused import Fused
+from isomass.remapping.fast.patch import Patch
 
 grid = im.Mesh.grid
 METHODS = ["mvmt-local", "mvmt", "fvft", "fcr", "van-leer", "none"]

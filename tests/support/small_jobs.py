@@ -6,7 +6,7 @@ import numpy as np
 from released import cases
 
 import isomass as im
-from isomass import compiled
+from isomass.support import jit
 
 
 def remapped(name):
@@ -50,5 +50,5 @@ def results():
 
 
 if __name__ == "__main__":
-    assert compiled.add(1.0, 0.0, 1e-20) == (1.0, 1e-20)  # Compiled, this cannot be called.
+    assert jit.add(1.0, 0.0, 1e-20) == (1.0, 1e-20)  # Compiled, this cannot be called.
     np.savez(sys.argv[1], **dict(results()))

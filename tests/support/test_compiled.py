@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import small_jobs
 
-from isomass import compiled
+from isomass.support import jit
 
 
 @pytest.mark.parametrize("switch", ["ISOMASS_NO_JIT", "NUMBA_DISABLE_JIT"])
@@ -24,9 +24,9 @@ def test_kernels_give_the_same_results_as_python(switch, tmp_path):
 
 
 def test_a_kernel_compiles_without_the_undocumented_options(monkeypatch):
-    monkeypatch.setattr(compiled, "_KnownOptions", None)
+    monkeypatch.setattr(jit, "_KnownOptions", None)
 
-    @compiled.kernel_with(allocates=False, from_python=False, inline=True)
+    @jit.kernel_with(allocates=False, from_python=False, inline=True)
     def ratio(top, bottom):
         return top / bottom
 

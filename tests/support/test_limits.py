@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from isomass import cgroups, memory, threads
-from isomass.spares import Spares
+from isomass.support import cgroups, memory, threads
+from isomass.support.buffer_pool import BufferPool
 
 VERSION_2 = {
     "self": "0::/job/step\n",
@@ -41,14 +41,14 @@ def test_quotas_limit_cores_and_memory(files, tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems ignore the limit")
 def test_a_limit_on_the_address_space_counts():
     script = (
-        "import resource, isomass.memory as m; resource.setrlimit(resource.RLIMIT_AS, (2**28, -1));"
+        "import resource, isomass.support.memory as m; resource.setrlimit(resource.RLIMIT_AS, (2**28, -1));"
         "assert m.memory_limit() == 2**28"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_the_pool_keeps_no_more_than_its_limit():
-    pool = Spares()
+    pool = BufferPool()
     pool.limit = 2.5 * 2**20
     arrays = [pool.empty(2**17 + k % 2) for k in range(6)]
     del arrays

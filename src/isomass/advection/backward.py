@@ -13,22 +13,22 @@ import numpy as np
 from isomass.advection.closure import hold, rescale
 from isomass.advection.crossings import Crossings
 from isomass.advection.local import LocalStep, Openings
-from isomass.advection.pace import Plan
-from isomass.advection.problem import Moved, Problem, State
+from isomass.advection.problem import AdvectionProblem, State, SteppedField
+from isomass.advection.step_control import StepPlan
 from isomass.advection.trajectories import displaced, traced
-from isomass.arrays import Floats, indices
-from isomass.limiters import mvmt
-from isomass.limiters.estimate import Estimate
+from isomass.limiters import projection
+from isomass.limiters.problem import LimiterProblem
 from isomass.mesh.seams import area_vectors, centres_of
-from isomass.remapping.density import ratio
-from isomass.remapping.donors import Donors
-from isomass.remapping.field import Field
+from isomass.reconstruction.density import ratio
+from isomass.reconstruction.reconstructor import Reconstructor
+from isomass.remapping.field import SourceField
 from isomass.remapping.options import OPTIMISING
-from isomass.remapping.pipeline import Pipeline
+from isomass.remapping.plan import RemapPlan
 from isomass.remapping.tracers import Carried, carry
+from isomass.support.arrays import Floats, indices
 
 
-class Weights(NamedTuple):
+class StepWeights(NamedTuple):
     """Volumes, or for a tracer masses."""
 
     inside: Floats  # of the departure cells' parts in the mesh
@@ -39,14 +39,16 @@ class Weights(NamedTuple):
 class BackwardStep:
     """The geometry of the step from `time`. Raises TangledError if a departure cell is inverted."""
 
-    def __init__(self, problem: Problem, donors: Donors, time: float, plan: Plan) -> None:
+    def __init__(
+        self, problem: AdvectionProblem, donors: Reconstructor, time: float, plan: StepPlan
+    ) -> None:
         self.problem, self.plan = problem, plan
         mesh, options = problem.mesh, problem.options
         points = traced(problem.velocity, mesh.points.T, time + plan.span, -plan.span, plan.strides)
         departure = displaced(mesh, points)
         _ = departure.measures
         options = replace(options, degree=max(options.degree, 1))  # Crossings need centroids.
-        self.pipeline = Pipeline(mesh, departure, options, donors=donors)
+        self.pipeline = RemapPlan(mesh, departure, options, donors=donors)
         self.cover = self.pipeline.plain.cover
         self.crossings = Crossings(problem, self.pipeline, time, plan)
         self.local = None
@@ -82,30 +84,38 @@ class BackwardStep:
         if self.local is not None:
             return self.local(state, arrivals, crossings.through(time))
         fields, density = problem.fields(state.rows), None
-        weights = Weights(self.cover.weights, crossings.entering, volumes)
+        weights = StepWeights(self.cover.weights, crossings.entering, volumes)
         if state.density is None:
             remapped = [self._remap(field) for field in fields]
         else:
             assert problem.inflow_density is not None
-            carrier, entering = Field.of(state.density, volumes), problem.inflow_density(*arrivals)
+            carrier, entering = (
+                SourceField.of(state.density, volumes),
+                problem.inflow_density(*arrivals),
+            )
             first, *remapped = carry(self.pipeline, carrier, fields)
             inside = np.nan_to_num(first.outcome.values) * weights.inside
             density = self._fill(carrier, first, entering, weights, tracer=False).values
-            weights = Weights(inside, entering * weights.entering, density * volumes)
+            weights = StepWeights(inside, entering * weights.entering, density * volumes)
         moved = [
             self._fill(*each, weights, tracer=density is not None)
             for each in zip(fields, remapped, problem.inflow(*arrivals), strict=True)
         ]
         return state.after(moved, density, crossings.through(time))
 
-    def _remap(self, field: Field) -> Carried:
+    def _remap(self, field: SourceField) -> Carried:
         pipeline, setup = self.pipeline, self.pipeline.plain
         draft = pipeline.draft(field, setup, setup.donors(field))
         return Carried(pipeline.finish(field, setup, draft), draft.balance.left)
 
     def _fill(
-        self, field: Field, remapped: Carried, inflow: Floats, weights: Weights, tracer: bool
-    ) -> Moved:
+        self,
+        field: SourceField,
+        remapped: Carried,
+        inflow: Floats,
+        weights: StepWeights,
+        tracer: bool,
+    ) -> SteppedField:
         """Whole cells, from the parts of their departure cells that lie in the mesh."""
         problem, crossings, fed = self.problem, self.crossings, self.crossings.fed
         x, lower, upper = remapped.outcome.values, remapped.outcome.lower, remapped.outcome.upper
@@ -127,12 +137,12 @@ class BackwardStep:
         lower, upper = field.limits or (lower, upper)
         self._settle(problem.estimate(x, lower, upper, weights.cells, totals), field, rides)
         lost = remapped.left[crossings.leaving].sum()
-        return Moved(x, float(weights.entering @ inflow), float(lost))
+        return SteppedField(x, float(weights.entering @ inflow), float(lost))
 
-    def _settle(self, estimate: Estimate, field: Field, rides: bool) -> None:
+    def _settle(self, estimate: LimiterProblem, field: SourceField, rides: bool) -> None:
         """A value that `rides` on unchanged has its bounds; a compressed one only its sign."""
         limited = self.problem.options.method in OPTIMISING
         if not (rides and limited) and (rides or not self.crossings.tight):
             rescale(estimate)
         if limited and (rides or field.limits is not None):
-            hold(estimate, mvmt.settle(estimate), field)
+            hold(estimate, projection.project_in_place(estimate), field)

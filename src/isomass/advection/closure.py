@@ -4,27 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from isomass.limiters import mvmt
-from isomass.limiters.estimate import Estimate
-from isomass.limiters.sums import totals_by_body
-from isomass.remapping.field import Field
+from isomass.limiters import projection
+from isomass.limiters.problem import LimiterProblem
+from isomass.linalg.sums import totals_by_component
+from isomass.remapping.field import SourceField
 
 
-def hold(estimate: Estimate, settled: mvmt.Settled, field: Field) -> None:
+def hold(estimate: LimiterProblem, settled: projection.ProjectionInfo, field: SourceField) -> None:
     """If local bounds could not hold the mass, settle the rest within the range of them all."""
     advice = "widen them"
-    if field.limits is None and abs(settled.shortfall) > 0.1 * mvmt.CONSERVED * settled.scale:
+    if field.limits is None and abs(settled.shortfall) > 0.1 * projection.CONSERVED * settled.scale:
         lower, upper = estimate.lower, estimate.upper
         lower = np.full_like(lower, min(lower.min(), field.values.min()))
         upper = np.full_like(upper, max(upper.max(), field.values.max()))
-        settled = mvmt.settle(replace(estimate, lower=lower, upper=upper))
+        settled = projection.project_in_place(replace(estimate, lower=lower, upper=upper))
         advice = "take shorter steps, or if the flow has any divergence say incompressible=False"
-    mvmt.require_held(settled, 10 * mvmt.CONSERVED, advice)
+    projection.require_held(settled, 10 * projection.CONSERVED, advice)
 
 
-def rescale(estimate: Estimate) -> None:
+def rescale(estimate: LimiterProblem) -> None:
     """Meet the totals by changing each value in proportion to its size, which keeps its sign."""
     x, weights, bodies = estimate.values, estimate.weights, estimate.bodies
-    masses, sizes = (totals_by_body(weights, y, bodies, len(estimate.totals)) for y in (x, abs(x)))
+    masses, sizes = (
+        totals_by_component(weights, y, bodies, len(estimate.totals)) for y in (x, abs(x))
+    )
     shares = (estimate.totals - masses) / np.where(sizes > 0, sizes, np.inf)
     x += np.abs(x) * shares[bodies if len(bodies) else 0]

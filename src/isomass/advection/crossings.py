@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from isomass.advection.pace import Plan
-from isomass.advection.problem import Problem
+from isomass.advection.problem import AdvectionProblem
+from isomass.advection.step_control import StepPlan
 from isomass.advection.trajectories import path, traced
 from isomass.advection.velocity import wrapped
-from isomass.arrays import Floats, Indices, indices
-from isomass.lazy import lazy
 from isomass.mesh.seams import centres_of
-from isomass.remapping.density import ratio
-from isomass.remapping.pipeline import Pipeline
+from isomass.reconstruction.density import ratio
+from isomass.remapping.plan import RemapPlan
+from isomass.support.arrays import Floats, Indices, indices
+from isomass.support.cached import cached_property
 
 _SLICES = 8, 64  # The least and the most parts of a step, in which to look for crossings.
 
@@ -34,7 +34,9 @@ class Crossings:
         tight: whether no wall has slivers.
     """
 
-    def __init__(self, problem: Problem, pipeline: Pipeline, time: float, plan: Plan) -> None:
+    def __init__(
+        self, problem: AdvectionProblem, pipeline: RemapPlan, time: float, plan: StepPlan
+    ) -> None:
         self.problem, self.pipeline, self.time, self.plan = problem, pipeline, time, plan
         mesh, outline, velocity = problem.mesh, problem.outline, problem.velocity
         cover, volumes = pipeline.plain.cover, pipeline.target.volumes
@@ -127,7 +129,7 @@ class Crossings:
         part += width * _share_to_zero(*depths)
         return np.minimum((shares + part) / count, 1 - 1e-9), early + part * (late - early)
 
-    @lazy
+    @cached_property
     def _passages(self) -> tuple[Floats, Floats, Floats]:
         """The volumes that pass through, with the shares of the step and the places of entry.
 

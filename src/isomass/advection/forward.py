@@ -8,19 +8,19 @@ import numpy as np
 
 from isomass.advection.closure import hold, rescale
 from isomass.advection.local import LocalStep, Openings
-from isomass.advection.pace import Plan
-from isomass.advection.problem import Moved, Problem, State
+from isomass.advection.problem import AdvectionProblem, State, SteppedField
+from isomass.advection.step_control import StepPlan
 from isomass.advection.trajectories import displaced
-from isomass.arrays import Floats, indices
-from isomass.limiters.bounds import local_bounds
 from isomass.mesh.geometry import TangledError
+from isomass.reconstruction.bounds import local_bounds
+from isomass.reconstruction.density import ratio
+from isomass.reconstruction.reconstructor import Reconstruction
 from isomass.remapping.cover import full_cover
-from isomass.remapping.density import ratio
-from isomass.remapping.donors import Polynomials
-from isomass.remapping.field import Field
+from isomass.remapping.field import SourceField
 from isomass.remapping.options import OPTIMISING
-from isomass.remapping.pipeline import Draft, Pipeline
-from isomass.remapping.setup import Balance, Setup
+from isomass.remapping.plan import Draft, RemapPlan
+from isomass.remapping.weights import MassBudget, Weights
+from isomass.support.arrays import Floats, indices
 
 
 class Ledger(NamedTuple):
@@ -35,16 +35,16 @@ class Ledger(NamedTuple):
 class ForwardStep:
     """The geometry of the step from `time`. Raises TangledError if it inverts a cell."""
 
-    def __init__(self, problem: Problem, time: float, plan: Plan) -> None:
+    def __init__(self, problem: AdvectionProblem, time: float, plan: StepPlan) -> None:
         self.problem, self.plan = problem, plan
         mesh, outline, points = problem.mesh, problem.outline, problem.mesh.points.T
         moved = displaced(mesh, points + plan.span * problem.velocity(time, points))
         self.squeeze = ratio(mesh.volumes, moved.measures.volumes, np.ones(len(mesh)))
-        self.pipeline = Pipeline(moved, mesh, problem.options)
+        self.pipeline = RemapPlan(moved, mesh, problem.options)
         self.swept = swept = self.pipeline.swept
         if problem.options.local and not swept.gentle:
             raise TangledError("a cell would give up more than its volume")
-        self.setup = Setup(self.pipeline.donors, swept, full_cover(moved, mesh), True)
+        self.setup = Weights(self.pipeline.donors, swept, full_cover(moved, mesh), True)
 
         # Faces of the swept table: those with one cell, and of those the ones that flow crosses.
         self.rim = mesh.topology.open_faces
@@ -82,7 +82,7 @@ class ForwardStep:
         cover = replace(self.setup.cover, partial=partial, rests=rests[partial])
         cover.taken = (mesh.volumes - rests)[partial, None].clip(1e-300)
         openings = Openings(fed, entering, np.ones(len(partial), bool), partial[:0])
-        setup = Setup(donors, pieces, cover, True)
+        setup = Weights(donors, pieces, cover, True)
         squeeze = 1.0 if problem.incompressible else self.squeeze
         return LocalStep(problem, setup, pieces.received(donors.valid), openings, None, squeeze)
 
@@ -97,10 +97,10 @@ class ForwardStep:
             return state.after([self._move(*pair) for pair in pairs], None)
         assert problem.inflow_density is not None
         old, entering = state.density, problem.inflow_density(*arrivals)
-        new = self._move(Field.of(old, problem.mesh.volumes), entering, carrier=True).values
+        new = self._move(SourceField.of(old, problem.mesh.volumes), entering, carrier=True).values
         return state.after([self._carry(*pair, old, entering, new) for pair in pairs], new)
 
-    def _move(self, field: Field, inflow: Floats, carrier: bool = False) -> Moved:
+    def _move(self, field: SourceField, inflow: Floats, carrier: bool = False) -> SteppedField:
         """A field per volume, which may be the `carrier` of tracers."""
         lifted = replace(field, values=self._lifted(field.values))
         own = self._plain(lifted.values) if carrier else self.setup.donors(lifted)
@@ -111,8 +111,8 @@ class ForwardStep:
         return self._limit(lifted, means, own, inflow, ledger)
 
     def _carry(
-        self, field: Field, inflow: Floats, old: Floats, entering: Floats, new: Floats
-    ) -> Moved:
+        self, field: SourceField, inflow: Floats, old: Floats, entering: Floats, new: Floats
+    ) -> SteppedField:
         """A tracer, whose density goes from `old` to `new`."""
         donors, lifted, cells = (
             self.setup.donors,
@@ -132,15 +132,15 @@ class ForwardStep:
     def _lifted(self, values: Floats) -> Floats:
         return values if self.problem.keeps_volume else values * self.squeeze
 
-    def _plain(self, values: Floats) -> Polynomials:
+    def _plain(self, values: Floats) -> Reconstruction:
         """Without the user's bounds and boundary values, which are not a density's."""
         donors = self.setup.donors
         values = donors.usable(values)
-        return Polynomials(
+        return Reconstruction(
             values, donors.inner(values), *local_bounds(donors.mesh.topology, values, values)
         )
 
-    def _sweep(self, field: Polynomials, inflow: Floats) -> tuple[Floats, Floats]:
+    def _sweep(self, field: Reconstruction, inflow: Floats) -> tuple[Floats, Floats]:
         """The unlimited means, and the mass through each exit, which keeps its cell's sign."""
         swept, outside = self.swept, np.empty(len(self.swept.cells))
         values, coefficients = np.nan_to_num(field.values), np.nan_to_num(field.coefficients)
@@ -154,8 +154,8 @@ class ForwardStep:
         return means, leaving
 
     def _limit(
-        self, field: Field, means: Floats, own: Polynomials, inflow: Floats, ledger: Ledger
-    ) -> Moved:
+        self, field: SourceField, means: Floats, own: Reconstruction, inflow: Floats, ledger: Ledger
+    ) -> SteppedField:
         problem, leaving = self.problem, ledger.leaving
         inlets, exits = self.swept.cells[self.inlets, 0], self.swept.cells[self.exits, 0]
         totals = problem.totals(problem.mesh.volumes, ledger.before)
@@ -163,7 +163,7 @@ class ForwardStep:
         totals -= problem.totals(np.ones(len(leaving)), leaving, exits)
         np.minimum.at(own.lower, inlets, inflow)
         np.maximum.at(own.upper, inlets, inflow)
-        balance = Balance(field.mass, 0.0, totals, leaving)
+        balance = MassBudget(field.mass, 0.0, totals, leaving)
         estimate = self.pipeline.estimate(field, self.setup, means, own, balance)
         estimate.weights = ledger.weights
         settled = self.pipeline.limit(self.setup, Draft(estimate, balance, own))
@@ -171,4 +171,4 @@ class ForwardStep:
             hold(estimate, settled, field)
         elif not self.tight or problem.inflow_density is not None:
             rescale(estimate)
-        return Moved(means, float(self.entering @ ledger.entering), float(leaving.sum()))
+        return SteppedField(means, float(self.entering @ ledger.entering), float(leaving.sum()))

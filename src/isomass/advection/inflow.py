@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from isomass.advection.outline import Outline
+from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.velocity import called_as
-from isomass.arrays import Floats
-from isomass.checks import as_floats, require_finite
 from isomass.errors import InputError
 from isomass.mesh.quadrature import sample
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, require_finite
 
 _LEVELS = 16, 1024  # The least and the most times between which a function is interpolated.
 
@@ -73,7 +73,7 @@ class Inflow:
 class InflowDensity:
     """The density of what enters: as `given`, or else the initial one beside the place of entry."""
 
-    def __init__(self, given: Any, density: Floats, outline: Outline, rate: float) -> None:
+    def __init__(self, given: Any, density: Floats, outline: DomainBoundary, rate: float) -> None:
         self.outline, self.initial = outline, density[outline.cells]
         self.given = None if given is None else Inflow(given, "inflow_density", (), rate)
         if self.given is not None:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, indices
-from isomass.compiled import lean, unsigned
 from isomass.limiters import fcr
-from isomass.limiters.estimate import Estimate
-from isomass.limiters.laplacian import FluxSolver
+from isomass.limiters.problem import LimiterProblem
+from isomass.linalg.laplacian import FluxSolver
 from isomass.mesh.geometry import Geometry
-from isomass.remapping.donors import Donors
+from isomass.reconstruction.reconstructor import Reconstructor
+from isomass.support.arrays import INDEX, Floats, Indices, indices
+from isomass.support.jit import kernel_noalloc, uint32
 
 _PLANAR = 500_000  # The most cells of a 2D mesh whose Laplacian is factored.
 
@@ -60,7 +60,9 @@ class Levelling:
         if len(self.mixing):
             self.intake, self.solve = self._mixer()
 
-    def __call__(self, values: Floats, density: Floats | None, donors: Donors | None) -> Floats:
+    def __call__(
+        self, values: Floats, density: Floats | None, donors: Reconstructor | None
+    ) -> Floats:
         """The levelled `values`: per volume, or per unit of a `density` not yet levelled.
 
         With the mesh's `donors`, fluxes are corrected towards second order within local bounds.
@@ -78,7 +80,7 @@ class Levelling:
             corrections *= weights[len(values) :] * self.gentle
             low, high = np.minimum(low, new), np.maximum(high, new)
             fcr.correct(
-                Estimate(new, low, high, masses.copy(), masses[:0]), self.pairs, corrections
+                LimiterProblem(new, low, high, masses.copy(), masses[:0]), self.pairs, corrections
             )
             np.clip(new, low, high, out=new)
         return new
@@ -112,10 +114,10 @@ class Levelling:
         ).solve
 
 
-@lean
+@kernel_noalloc
 def _blend(cells: Indices, weights: Floats, values: Floats, sums: Floats, means: Floats) -> None:
     for p in range(len(cells)):
-        cell, weight, value = unsigned(cells[p]), weights[p], values[p]
+        cell, weight, value = uint32(cells[p]), weights[p], values[p]
         if weight > 0:
             fresh = sums[cell, 0] == 0
             sums[cell, 2] = value if fresh or value < sums[cell, 2] else sums[cell, 2]
@@ -127,13 +129,13 @@ def _blend(cells: Indices, weights: Floats, values: Floats, sums: Floats, means:
             means[cell] = min(max(sums[cell, 1] / sums[cell, 0], sums[cell, 2]), sums[cell, 3])
 
 
-@lean
+@kernel_noalloc
 def _towards_face(pairs: Indices, values: Floats, low: Floats, high: Floats, rises: Floats) -> None:
     """From each donor's value to that on its face: half way to its target's. At the foot of a steep
     front it is all the way, so that the front grows no tail."""
     for p in range(len(pairs)):
-        donor = unsigned(pairs[p, 0])
-        rise = values[unsigned(pairs[p, 1])] - values[donor]
+        donor = uint32(pairs[p, 0])
+        rise = values[uint32(pairs[p, 1])] - values[donor]
         above, below = high[donor] - values[donor], values[donor] - low[donor]
         ahead, behind = (above, below) if rise > 0 else (below, above)
         rises[p] = rise * min(max(0.25 + 0.25 * behind / ahead, 0.5), 1.0) if ahead > 0 else 0.0

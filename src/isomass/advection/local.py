@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.advection.levelling import Levelling, blend
-from isomass.advection.problem import Moved, Problem, State
-from isomass.arrays import EPSILON, INDEX, Flags, Floats, Indices
-from isomass.limiters import mvmt
+from isomass.advection.problem import AdvectionProblem, State, SteppedField
+from isomass.limiters import projection
 from isomass.limiters.closure import close_total
-from isomass.remapping.density import ratio
-from isomass.remapping.field import Field
+from isomass.reconstruction.density import ratio
+from isomass.remapping.field import SourceField
 from isomass.remapping.local import Transferred, spill_over, transfer
-from isomass.remapping.setup import Setup
 from isomass.remapping.team import ALONE
+from isomass.remapping.weights import Weights
+from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
 
 
 class Openings(NamedTuple):
@@ -37,8 +37,8 @@ class LocalStep:
 
     def __init__(
         self,
-        problem: Problem,
-        setup: Setup,
+        problem: AdvectionProblem,
+        setup: Weights,
         received: Floats,
         openings: Openings,
         guess: Callable[[], Floats] | None = None,
@@ -62,7 +62,7 @@ class LocalStep:
         """Take the step. `arrivals` are the times and the places at which the inflow enters."""
         problem, volumes, entering = self.problem, self.problem.mesh.volumes, self.openings.entering
         fields, inflows = problem.fields(state.rows), problem.inflow(*arrivals)
-        carrier = None if state.density is None else Field.of(state.density, volumes)
+        carrier = None if state.density is None else SourceField.of(state.density, volumes)
         squeezed = [
             replace(f, values=f.values * self.squeeze) for f in ([carrier] if carrier else fields)
         ]
@@ -82,7 +82,7 @@ class LocalStep:
 
     def _filled(
         self,
-        field: Field,
+        field: SourceField,
         moved: Transferred,
         inflow: Floats,
         entering: Floats,
@@ -103,13 +103,13 @@ class LocalStep:
 
     def _closed(
         self,
-        field: Field,
+        field: SourceField,
         moved: Transferred,
         x: Floats,
         inflow: Floats,
         entering: Floats,
         masses: tuple[Floats, Floats],
-    ) -> Moved:
+    ) -> SteppedField:
         """Keep a user's bounds, and the totals to their last digits. `masses` weigh the values
         before and after the step."""
         problem, leaving = self.problem, self.openings.leaving
@@ -122,7 +122,9 @@ class LocalStep:
         estimate = problem.estimate(x, low, high, masses[1], totals)
         if field.limits is not None and ((x < low) | (x > high)).any():
             spill_over(estimate, problem.mesh, None, ALONE)
-            mvmt.require_held(mvmt.settle(estimate), 10 * mvmt.CONSERVED)
+            projection.require_held(
+                projection.project_in_place(estimate), 10 * projection.CONSERVED
+            )
         else:
             close_total(estimate, ALONE.sum, ALONE.extremes, 8 * EPSILON)
-        return Moved(x, float(entering @ inflow), float(lost.sum()))
+        return SteppedField(x, float(entering @ inflow), float(lost.sum()))

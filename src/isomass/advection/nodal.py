@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from isomass.advection.outline import Outline
+from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.velocity import wrapped
-from isomass.arrays import INDEX, Floats, Indices, owners
-from isomass.checks import as_floats, require_finite
-from isomass.compiled import kernel
 from isomass.errors import InputError
-from isomass.lazy import lazy
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.seams import centres_of
 from isomass.mesh.simplices import cut
-from isomass.threads import run_blocks
+from isomass.support.arrays import INDEX, Floats, Indices, owners
+from isomass.support.cached import cached_property
+from isomass.support.checks import as_floats, require_finite
+from isomass.support.jit import kernel
+from isomass.support.threads import run_blocks
 
 
 class NodalVelocity:
@@ -28,7 +28,7 @@ class NodalVelocity:
 
     steady = True
 
-    def __init__(self, values: Any, mesh: Geometry, outline: Outline) -> None:
+    def __init__(self, values: Any, mesh: Geometry, outline: DomainBoundary) -> None:
         topology, array = mesh.topology, as_floats(values, "velocity")
         flat = (topology.n_points, mesh.dim)
         nodes = (*(n + 1 for n in topology.shape), mesh.dim) if topology.structured else flat
@@ -43,7 +43,7 @@ class NodalVelocity:
         require_finite(array, "velocity")
         self.values, self.mesh, self.outline = array.reshape(flat).copy(), mesh, outline
         kinks = self._gradients - self._smooth_gradients
-        squares = np.abs((kinks * (mesh.spreads @ kinks)).sum(axis=(1, 2)))
+        squares = np.abs((kinks * (mesh.second_moments @ kinks)).sum(axis=(1, 2)))
         self.roughness = self._size(np.sqrt(squares))
 
     def __call__(self, time: float, points: Floats) -> Floats:
@@ -79,10 +79,10 @@ class NodalVelocity:
         squares = (values**2).reshape(len(values), -1).sum(axis=1)
         return float(np.sqrt(np.average(squares, weights=self.mesh.volumes)))
 
-    @lazy
+    @cached_property
     def _smooth_gradients(self) -> Floats:
         """The means over the cells that share a point with each."""
-        stars, volumes = self.mesh.topology.stars, self.mesh.volumes
+        stars, volumes = self.mesh.topology.node_cells, self.mesh.volumes
         cells, gradients = owners(stars.offsets), self._gradients
 
         def blur(values: Floats) -> Floats:
@@ -93,13 +93,13 @@ class NodalVelocity:
         columns = [blur(column) / weights for column in gradients.reshape(len(volumes), -1).T]
         return np.column_stack(columns).reshape(gradients.shape)
 
-    @lazy
+    @cached_property
     def _tree(self) -> BoxTree:
         low, high = np.split(self.mesh.boxes, 2, axis=1)
         margin = 1e-6 * (high - low).max(axis=1, keepdims=True)
         return BoxTree(np.hstack([low - margin, high + margin]))
 
-    @lazy
+    @cached_property
     def _simplices(self) -> tuple[Indices, Floats, Floats, Floats, Floats, Floats]:
         """Offsets by cell; each cell's apex and its velocity; and for each simplex the map from an
         offset to shares of its corners, the velocities of those less the apex's, and its volume."""
@@ -113,7 +113,7 @@ class NodalVelocity:
         inverses[sound] = np.linalg.inv(corners[sound])
         return offsets, apexes, speeds, inverses, rises, volumes * sound
 
-    @lazy
+    @cached_property
     def _gradients(self) -> Floats:
         """The mean of d velocity[j] / d x[i] over each cell."""
         offsets, _, _, inverses, rises, volumes = self._simplices

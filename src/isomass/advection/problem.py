@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.inflow import Inflow, InflowDensity
 from isomass.advection.levelling import flux_solver
-from isomass.advection.outline import Outline
 from isomass.advection.velocity import Velocity
-from isomass.arrays import Flags, Floats, Indices
-from isomass.lazy import lazy
-from isomass.limiters.estimate import ONE_BODY, Estimate
-from isomass.limiters.laplacian import FluxSolver
-from isomass.limiters.sums import totals_by_body
+from isomass.limiters.problem import ONE_COMPONENT, LimiterProblem
+from isomass.linalg.laplacian import FluxSolver
+from isomass.linalg.sums import totals_by_component
 from isomass.mesh.geometry import Geometry
+from isomass.reconstruction.density import ratio
 from isomass.remapping.cover import skin
-from isomass.remapping.density import ratio
-from isomass.remapping.field import Field, Place
+from isomass.remapping.field import Place, SourceField
 from isomass.remapping.options import OPTIMISING, Options
+from isomass.support.arrays import Flags, Floats, Indices
+from isomass.support.cached import cached_property
 
 
-class Moved(NamedTuple):
+class SteppedField(NamedTuple):
     """A field after a step, and the mass that came in and that went out during it."""
 
     values: Floats
@@ -37,18 +37,20 @@ class State(NamedTuple):
     mass_in: Floats
     mass_out: Floats
 
-    def after(self, fields: list[Moved], density: Floats | None, through: Any = 0.0) -> "State":
+    def after(
+        self, fields: list[SteppedField], density: Floats | None, through: Any = 0.0
+    ) -> "State":
         """The next state. `through` is the mass that both came and went in the step."""
         rows, gained, lost = (np.array(part) for part in zip(*fields, strict=True))
         return State(rows, density, self.mass_in + gained + through, self.mass_out + lost + through)
 
 
 @dataclass(frozen=True)
-class Problem:
+class AdvectionProblem:
     """All that stays the same from step to step."""
 
     mesh: Geometry
-    outline: Outline
+    outline: DomainBoundary
     velocity: Velocity
     speed: float
     options: Options
@@ -62,36 +64,40 @@ class Problem:
         """Whether a cell's value rides on unchanged. Only a projection can then keep the mass."""
         return self.incompressible and self.options.method in OPTIMISING
 
-    @lazy
+    @cached_property
     def flux_solver(self) -> FluxSolver:
         return flux_solver(self.mesh)
 
-    @lazy
+    @cached_property
     def round_off(self) -> Floats:
         """How far the round-off of its coordinates may change each cell's volume."""
         return skin(self.mesh, np.arange(len(self.mesh)), np.abs(self.mesh.extent).max()) / 4
 
-    def fields(self, rows: Floats) -> list[Field]:
+    def fields(self, rows: Floats) -> list[SourceField]:
         """The rows as fields of the stack."""
         stack = self.inflow.stack
         limits = [None] * len(rows) if self.limits is None else zip(*self.limits, strict=True)
         return [
-            Field.of(row, self.mesh.volumes, Place(index, stack), ends)
+            SourceField.of(row, self.mesh.volumes, Place(index, stack), ends)
             for row, index, ends in zip(rows, np.ndindex(stack), limits, strict=True)
         ]
 
     def totals(self, weights: Any, values: Any, cells: Any = slice(None)) -> Floats:
         """`sum(weights * values)` in each body of the mesh, of arrays over the `cells`."""
-        count, bodies = self.mesh.topology.bodies
+        count, bodies = self.mesh.topology.components
         first, second = (np.require(array, np.float64, ["C", "W"]) for array in (weights, values))
-        return totals_by_body(first, second, bodies[cells] if count > 1 else ONE_BODY, count)
+        return totals_by_component(
+            first, second, bodies[cells] if count > 1 else ONE_COMPONENT, count
+        )
 
     def estimate(
         self, values: Floats, lower: Floats, upper: Floats, weights: Floats, totals: Floats
-    ) -> Estimate:
+    ) -> LimiterProblem:
         """The limiter's problem on the mesh."""
-        count, bodies = self.mesh.topology.bodies
-        return Estimate(values, lower, upper, weights, totals, bodies if count > 1 else ONE_BODY)
+        count, bodies = self.mesh.topology.components
+        return LimiterProblem(
+            values, lower, upper, weights, totals, bodies if count > 1 else ONE_COMPONENT
+        )
 
     def matched(
         self, entering: Floats, inlets: Indices, leaving: Floats, outlets: Indices
@@ -100,7 +106,7 @@ class Problem:
 
         Also say which of the `outlets` are real: nothing leaves a body that nothing enters.
         """
-        count, bodies = self.mesh.topology.bodies
+        count, bodies = self.mesh.topology.components
         gained = self.totals(entering, np.ones(len(inlets)), inlets)
         lost = self.totals(leaving, np.ones(len(outlets)), outlets)
         factors = np.maximum(ratio(lost, gained, np.zeros(count)), 0)

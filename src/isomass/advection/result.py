@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isomass.advection.clock import Clock
+from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.inflow import Inflow, InflowDensity
 from isomass.advection.nodal import NodalVelocity
-from isomass.advection.outline import Outline
-from isomass.advection.pace import Pace, courant_rate, step_count
-from isomass.advection.problem import Problem, State
+from isomass.advection.problem import AdvectionProblem, State
 from isomass.advection.result import AdvectionResult
+from isomass.advection.step_control import StepController, courant_rate, step_count
+from isomass.advection.stepper import TimeStepper
 from isomass.advection.velocity import FunctionVelocity, Velocity
-from isomass.arrays import Floats
-from isomass.checks import real_number, require_choice, whole_number
 from isomass.errors import InputError
-from isomass.limiters.sums import total
-from isomass.memory import require_memory
+from isomass.linalg.sums import total
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.inputs import Inputs
 from isomass.remapping.options import Options
-from isomass.remapping.pipeline import require_room
+from isomass.remapping.plan import require_room
+from isomass.support.arrays import Floats
+from isomass.support.checks import real_number, require_choice, whole_number
+from isomass.support.memory import require_memory
 
 _DEFAULTS = {
     "backward": {"degree": 2, "geometry": "exact"},
@@ -123,17 +123,17 @@ class Advection:
         require_memory(64.0 * count, f"listing {count:,} frames", "ask for fewer")
         self.times = np.linspace(0, duration, count) if count != 1 else np.array([duration])
 
-        outline = Outline(cells)
+        outline = DomainBoundary(cells)
         flow: Velocity = (
             FunctionVelocity(velocity, cells, bool(steady), duration)
             if callable(velocity)
             else NodalVelocity(velocity, cells, outline)
         )
-        pace = Pace(cells, outline, flow, duration or 1.0)
+        pace = StepController(cells, outline, flow, duration or 1.0)
         self.incompressible = (
             flow.is_solenoidal(duration) if incompressible is None else bool(incompressible)
         )
-        problem = Problem(
+        problem = AdvectionProblem(
             cells,
             outline,
             flow,
@@ -148,7 +148,7 @@ class Advection:
         )
         if steps is None and (cfl is not None or scheme == "forward" or chosen.geometry == "swept"):
             steps = step_count(duration * courant_rate(cells, flow, duration) / (cfl or _SWEPT_CFL))
-        self.clock = Clock(problem, pace, scheme, duration, steps)
+        self.clock = TimeStepper(problem, pace, scheme, duration, steps)
 
     def frames(self, progress: bool) -> Iterator[Floats]:
         """Run to the end, and yield the values at `times` on the way."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from isomass.advection.velocity import Velocity
-from isomass.arrays import Floats
 from isomass.mesh.geometry import Geometry
+from isomass.support.arrays import Floats
 
 
 def stride(velocity: Velocity, points: Floats, time: float, span: float) -> Floats:
@@ -36,7 +36,7 @@ def traced(velocity: Velocity, points: Floats, time: float, span: float, count: 
 
 def displaced(mesh: Geometry, points: Floats) -> Geometry:
     """The mesh with its points at these places. Points that count as one move as one."""
-    points, same = np.ascontiguousarray(points.T), mesh.topology.joins.same
+    points, same = np.ascontiguousarray(points.T), mesh.topology.connectivity.same
     if same is not None:
         copies = np.flatnonzero(same != np.arange(len(same)))
         points[copies] = points[same[copies]] + (mesh.points[copies] - mesh.points[same[copies]])

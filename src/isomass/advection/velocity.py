@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Floats
-from isomass.checks import as_floats
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
+from isomass.support.arrays import EPSILON, Floats
+from isomass.support.checks import as_floats
 
 # Shares of the duration at which an unsteady flow is looked at; no simple period fits them.
 _MOMENTS = (0.0, 0.127, 0.309, 0.5, 0.618, 0.853, 1.0)

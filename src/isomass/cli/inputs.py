@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats, grid_extent
 from isomass.cli.console import notice
 from isomass.cli.options import Extent
 from isomass.errors import InputError
@@ -15,8 +13,10 @@ from isomass.files import MeshData
 from isomass.files.crew import ONE, Crew
 from isomass.files.reading import read_request
 from isomass.files.request import Request
-from isomass.memory import require_memory
 from isomass.mesh import Mesh
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, grid_extent
+from isomass.support.memory import require_memory
 
 _BYTES_PER_CELL = {1: 150, 2: 250, 3: 400}  # The least that a target grid and its output take.
 _SPELLINGS = {

@@ -52,7 +52,7 @@ def join(task: object) -> "Crew":
             f"{size} ranks were started, but MPI cannot be loaded ({str(error).splitlines()[0]}): "
             "run pip install 'isomass[mpi]', or pip install mpi4py to use the machine's own MPI"
         ) from None
-    from isomass.distributed.network import Network
+    from isomass.distributed.comm import MpiCommunicator
     from isomass.files.crew import Crew
 
     comm = MPI.COMM_WORLD
@@ -62,7 +62,7 @@ def join(task: object) -> "Crew":
             f"{size} ranks were started, but mpi4py sees {comm.Get_size()}: "
             f"use the launcher of the MPI that it loads, which is {library}"
         )
-    network = Network.of(comm)
+    network = MpiCommunicator.of(comm)
     with network.together():
         if len(set(network.gather(repr(task)))) > 1:
             raise InputError(

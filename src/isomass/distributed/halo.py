@@ -7,11 +7,11 @@ covered and to be limited.
 
 import numpy as np
 
-from isomass.distributed.curve import deal
-from isomass.distributed.homes import Home, Local
-from isomass.distributed.network import Network
+from isomass.distributed.comm import MpiCommunicator
+from isomass.distributed.owned import OwnedCells, WorkingMesh
+from isomass.distributed.partition import partition
 from isomass.mesh.geometry import Geometry
-from isomass.remapping.fit import RINGS
+from isomass.reconstruction.least_squares import RINGS
 from isomass.remapping.options import Options
 
 _SMOOTH_STARS = 4  # See `smooth_bounds`: agreement, two erosions, and the bounds.
@@ -21,13 +21,13 @@ _HANGING = 3
 
 
 def spread(
-    network: Network, meshes: tuple[Geometry, Geometry], dim: int, options: Options
-) -> tuple[Local, Local]:
+    network: MpiCommunicator, meshes: tuple[Geometry, Geometry], dim: int, options: Options
+) -> tuple[WorkingMesh, WorkingMesh]:
     """This rank's working meshes, from every rank's part of the source and the target."""
-    runs = deal(network, meshes, dim)
-    homes = [Home(network, mesh, runs.pop(0), dim) for mesh in meshes]
+    runs = partition(network, meshes, dim)
+    homes = [OwnedCells(network, mesh, runs.pop(0), dim) for mesh in meshes]
     source, target = _borrow(homes[0], homes[1], options, (1, 1))
-    contacts = [len(side.mesh.topology.joins.contacts) for side in (source, target)]
+    contacts = [len(side.mesh.topology.connectivity.contacts) for side in (source, target)]
     hanging = network.sum(np.array(contacts, float)) > 0
     if hanging.any():
         stars = _HANGING if hanging[0] else 1, _HANGING if hanging[1] else 1
@@ -36,8 +36,8 @@ def spread(
 
 
 def _borrow(
-    source: Home, target: Home, options: Options, stars: tuple[int, int]
-) -> tuple[Local, Local]:
+    source: OwnedCells, target: OwnedCells, options: Options, stars: tuple[int, int]
+) -> tuple[WorkingMesh, WorkingMesh]:
     """`stars` are the rings of cells that a star of each mesh spans."""
     source.lent, target.lent = {}, {}
     near = target.borrow(target.beside(target), stars[1])

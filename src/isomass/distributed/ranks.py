@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats, Indices
-from isomass.distributed.homes import Local
-from isomass.distributed.network import Network
-from isomass.mesh.adjacency import merged
+from isomass.distributed.comm import MpiCommunicator
+from isomass.distributed.owned import WorkingMesh
+from isomass.mesh.connectivity import merged
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.team import Side, Team
+from isomass.support.arrays import Flags, Floats, Indices
 
 
 class Ranks(Team):
@@ -17,7 +17,7 @@ class Ranks(Team):
 
     alone = False
 
-    def __init__(self, network: Network, source: Local, target: Local) -> None:
+    def __init__(self, network: MpiCommunicator, source: WorkingMesh, target: WorkingMesh) -> None:
         self.network, self.sides = network, {"source": source, "target": target}
 
     def own(self, side: Side, weights: Floats) -> Floats:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from isomass.arrays import INDEX, offsets_from
 from isomass.errors import InputError
 from isomass.files.contents import Contents, GridPart, Part
 from isomass.files.crew import Crew
@@ -14,7 +13,8 @@ from isomass.files.ragged import take_cells
 from isomass.files.request import Request
 from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
-from isomass.mesh.parts import chained, renamed
+from isomass.mesh.submesh import chained, renamed
+from isomass.support.arrays import INDEX, offsets_from
 
 
 def assemble(contents: Contents, request: Request) -> MeshData:

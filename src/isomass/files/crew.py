@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 if TYPE_CHECKING:
     from isomass.mesh import Mesh

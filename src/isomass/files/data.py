@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats
 from isomass.errors import InputError
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats
 
 if TYPE_CHECKING:
     from isomass.mesh import Mesh

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import require_finite
 from isomass.errors import InputError
 from isomass.files.crew import Crew
 from isomass.files.data import Layout
+from isomass.support.arrays import Floats
+from isomass.support.checks import require_finite
 
 _FLAT = 1e-5  # Of the mesh's width. Text files often hold just six digits.
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Floats
 from isomass.errors import InputError
 from isomass.files.output import PathLike
+from isomass.support.arrays import Floats
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pgm")
 

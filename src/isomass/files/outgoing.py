@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from isomass.checks import as_floats
 from isomass.errors import InputError
 from isomass.files.data import Fields, Layout
 from isomass.files.ragged import take_cells
 from isomass.mesh import Mesh, cells_of
 from isomass.mesh.cells import Cells
+from isomass.support.checks import as_floats
 
 
 def checked_fields(fields: object, shape: tuple[int, ...], place: str = "cell") -> Fields:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from isomass.arrays import INDEX, Indices, offsets_from, owners, rows
 from isomass.mesh.cells import Cells, Faces
-from isomass.mesh.parts import chained
 from isomass.mesh.sides import take_faces
+from isomass.mesh.submesh import chained
+from isomass.support.arrays import INDEX, Indices, offsets_from, owners, rows
 
 
 def spans(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:

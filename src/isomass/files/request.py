@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from isomass.checks import real_number, whole_number
 from isomass.errors import InputError
 from isomass.files.crew import ONE, Crew
 from isomass.files.data import listed
+from isomass.support.checks import real_number, whole_number
 
 
 @dataclass

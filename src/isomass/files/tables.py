@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats
 from isomass.errors import InputError
 from isomass.files.output import PathLike
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats
 
 _Row = tuple[int, list[str]]  # A line's number and its cells.
 

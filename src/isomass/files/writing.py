@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isomass.checks import as_floats
 from isomass.errors import InputError
 from isomass.files.crew import ONE, Crew
 from isomass.files.data import Fields, MeshData, layout_for
 from isomass.files.output import PathLike, check_output, pieces_folder, whole_file
+from isomass.support.checks import as_floats
 
 if TYPE_CHECKING:
     from isomass.mesh import Mesh

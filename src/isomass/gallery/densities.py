@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import grid_shape
+from isomass.support.arrays import Floats
+from isomass.support.checks import grid_shape
 
 _RADIUS = 0.25
 

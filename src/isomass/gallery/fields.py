@@ -6,7 +6,7 @@ cone and the slotted cylinder are those of LeVeque (1996).
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 __all__ = ["combo", "cone", "hump", "linear", "peak", "shock", "sine", "slotted_cylinder"]
 

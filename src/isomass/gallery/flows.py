@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Floats
 from isomass.gallery.fields import combo, hump, slotted_cylinder
+from isomass.support.arrays import Floats
 
 __all__ = ["PROBLEMS", "ROTATION_PERIOD", "SWIRL_PERIOD", "Problem", "rotation", "swirl"]
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from scipy.spatial import Delaunay, Voronoi
 
-from isomass.checks import require_choice, whole_number
 from isomass.mesh import Mesh
+from isomass.support.checks import require_choice, whole_number
 
 __all__ = ["delaunay", "voronoi"]
 

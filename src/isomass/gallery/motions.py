@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats, real_number, require_choice, whole_number
 from isomass.errors import InputError
 from isomass.mesh import Mesh
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, real_number, require_choice, whole_number
 
 __all__ = ["cycle", "random", "repeated_repair", "tensor", "torture", "wave"]
 

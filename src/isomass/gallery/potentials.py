@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats, real_number, require_choice
 from isomass.errors import InputError
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, real_number, require_choice
 
 __all__ = ["MORSE_CASES", "dlvo", "morse", "nuclear"]
 

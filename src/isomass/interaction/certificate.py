@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 
 def certify(potential: Floats, modes: Floats) -> tuple[float, Floats, Floats]:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from isomass.arrays import Floats
-from isomass.limiters.mvmt import project
+from isomass.limiters.projection import project
+from isomass.support.arrays import Floats
 
 _MOST_HOPPERS = 64
 

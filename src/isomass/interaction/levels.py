@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from isomass.arrays import Floats
 from isomass.interaction.orbits import Orbits
 from isomass.interaction.relaxation import Relaxation
+from isomass.support.arrays import Floats
 
 
 def coarsened(problem: Relaxation) -> Relaxation:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from isomass.arrays import Floats
 from isomass.interaction.normal import NormalEquations
 from isomass.interaction.relaxation import Iterate, Relaxation, Solver, Stall, step_to_boundary
+from isomass.support.arrays import Floats
 
 FIRST_RANK = 300
 LAST_RANK = 4200

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 Operator = Callable[[Floats], Floats]
 

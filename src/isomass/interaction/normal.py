@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from isomass.arrays import Floats
-from isomass.compiled import kernel
 from isomass.interaction.orbits import Orbits
+from isomass.support.arrays import Floats
+from isomass.support.jit import kernel
 
 _MOST_CG_STEPS = 400
 

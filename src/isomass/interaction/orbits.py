@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 Symmetry = tuple[tuple[int, ...], tuple[int, ...]]
 """An order of the axes, and the axes that are then reversed."""

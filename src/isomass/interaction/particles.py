@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats, real_number, require_finite, whole_number
 from isomass.errors import ConvergenceError, InputError
 from isomass.interaction.sampling import Potential, box, evaluate, offset_name, require_even
-from isomass.memory import require_memory
-from isomass.progress import Progress
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, real_number, require_finite, whole_number
+from isomass.support.memory import require_memory
+from isomass.support.progress import Progress
 
 _MOST_FRAMES = 200
 _NUDGE = 1e-6  # Half the width of the central differences, as a share of the box.

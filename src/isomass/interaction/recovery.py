@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, ndimage
 
-from isomass.arrays import Floats
 from isomass.interaction.descent import Energy, descend
-from isomass.progress import Progress
+from isomass.support.arrays import Floats
+from isomass.support.progress import Progress
 
 _FITTING_STEPS = 150
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isomass.arrays import Floats
 from isomass.interaction.orbits import Orbits
+from isomass.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats, first_index, grid_extent, grid_shape, require_finite
 from isomass.errors import InputError
 from isomass.interaction.orbits import mirrored
-from isomass.memory import require_memory
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, first_index, grid_extent, grid_shape, require_finite
+from isomass.support.memory import require_memory
 
 Potential = Callable[..., ArrayLike]
 Shape = int | Sequence[int]

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from isomass.arrays import Floats
-from isomass.checks import real_number, require_choice, whole_number
 from isomass.errors import ConvergenceError, InputError
 from isomass.interaction.certificate import certify
 from isomass.interaction.orbits import Orbits, symmetries
@@ -15,7 +13,9 @@ from isomass.interaction.relaxation import Relaxation
 from isomass.interaction.sampling import Potential, Shape, sample
 from isomass.interaction.state import GroundState
 from isomass.interaction.strategy import Strategy
-from isomass.progress import Progress
+from isomass.support.arrays import Floats
+from isomass.support.checks import real_number, require_choice, whole_number
+from isomass.support.progress import Progress
 
 
 def ground_state(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

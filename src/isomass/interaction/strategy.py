@@ -7,7 +7,7 @@ from isomass.interaction.levels import coarsened, offer_refined
 from isomass.interaction.mehrotra import FIRST_RANK, mehrotra
 from isomass.interaction.relaxation import Relaxation, Solver, Stall
 from isomass.interaction.thesis import ThesisMethod
-from isomass.progress import Progress
+from isomass.support.progress import Progress
 
 _COARSEST_ADMM = 40
 _POLISHED = 1e-10  # Where a step takes a millisecond, the last few digits are worth having.

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from isomass.arrays import Floats
 from isomass.interaction.minres import Operator, minres
 from isomass.interaction.orbits import Orbits
 from isomass.interaction.relaxation import Iterate, Relaxation, Solver, Stall, step_to_boundary
+from isomass.support.arrays import Floats
 
 _COUPLING = 0.1  # The constant c of P3, which is definite for c < 1.
 _RESIDUAL = 1e-8

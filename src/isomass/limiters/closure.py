@@ -4,21 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.limiters.estimate import Estimate
-from isomass.limiters.mvmt import CONSERVED, Settled
-from isomass.limiters.sums import totals_by_body
+from isomass.limiters.problem import LimiterProblem
+from isomass.limiters.projection import CONSERVED, ProjectionInfo
+from isomass.linalg.sums import totals_by_component
+from isomass.support.arrays import Floats
 
 NEGLIGIBLE = 0.2 * CONSERVED
 """An error in a total that is left alone, as a share of the sum of absolute masses."""
 
 
 def close_total(
-    estimate: Estimate,
+    estimate: LimiterProblem,
     combine: Callable[[Floats], Floats],
     extremes: Callable[[Floats], tuple[float, float]],
     negligible: float = NEGLIGIBLE,
-) -> Settled:
+) -> ProjectionInfo:
     """Make up in place what the totals miss, within the bounds and the range of the values.
 
     Each cell changes by a share of its value squared, so the strongest cells pay, a weak one keeps
@@ -27,7 +27,7 @@ def close_total(
     x, weights, bodies = estimate.values, estimate.weights, estimate.bodies
 
     def totals(values: Floats) -> Floats:
-        return combine(totals_by_body(weights, values, bodies, len(estimate.totals)))
+        return combine(totals_by_component(weights, values, bodies, len(estimate.totals)))
 
     masses = totals(x)
     missing, sizes = estimate.totals - masses, np.abs(masses)
@@ -45,4 +45,6 @@ def close_total(
         shares = np.minimum(missing / np.where(room != 0, room, np.inf), 1)
         np.clip(x + shares[body] * steps, low, high, out=x)
         masses, missing = totals(x), missing - shares * room
-    return Settled(0, float(masses.sum()), missing[np.abs(missing).argmax()], float(sizes.sum()))
+    return ProjectionInfo(
+        0, float(masses.sum()), missing[np.abs(missing).argmax()], float(sizes.sum())
+    )

@@ -6,12 +6,12 @@ the bounds only where the first-order answer does.
 
 import numpy as np
 
-from isomass.arrays import Floats, Indices
-from isomass.compiled import lean
-from isomass.limiters.estimate import Estimate
+from isomass.limiters.problem import LimiterProblem
+from isomass.support.arrays import Floats, Indices
+from isomass.support.jit import kernel_noalloc
 
 
-def correct(estimate: Estimate, pairs: Indices, corrections: Floats) -> None:
+def correct(estimate: LimiterProblem, pairs: Indices, corrections: Floats) -> None:
     """Add the limited `corrections` to the first-order `estimate.values`, both in place.
 
     A correction is a mass that should pass from the first cell of its pair to the second.
@@ -21,7 +21,7 @@ def correct(estimate: Estimate, pairs: Indices, corrections: Floats) -> None:
     _correct(*arrays, pairs, corrections, gains, losses)
 
 
-@lean
+@kernel_noalloc
 def _correct(
     x: Floats,
     lower: Floats,

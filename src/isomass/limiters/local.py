@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Flags, Floats, Indices
-from isomass.compiled import inner, kernel, lean, unsigned
+from isomass.support.arrays import EPSILON, Flags, Floats, Indices
+from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
 
 OUTSIDE, WALL = -1, -2
 """The targets of the part of a donor that no cell covers. At a wall it keeps its bounds; outside it
@@ -66,13 +66,13 @@ class TargetCells(NamedTuple):
     weights: Floats
 
 
-@inner
+@inline
 def share(room: float, need: float) -> float:
     """The share of `need` that fits in `room`."""
     return max(room, 0.0) / need if need > max(room, 0.0) else 1.0
 
 
-@inner
+@inline
 def mass_above(
     base: float, weight: float, excess: float, value: float, low: float, high: float
 ) -> float:
@@ -87,7 +87,7 @@ def mass_above(
     return most if mass > most else mass
 
 
-@lean
+@kernel_noalloc
 def _link(shares: Floats, negligible: Flags) -> None:
     """Lower the shares of linked fields to the least. Round-off in one must not flatten all."""
     for donor in range(shares.shape[1] if len(shares) > 1 else 0):
@@ -98,7 +98,7 @@ def _link(shares: Floats, negligible: Flags) -> None:
             shares[k, donor] = min(least, shares[k, donor])
 
 
-@inner
+@inline
 def _within_bounds(pieces: PieceList, k: int, p: int, excess: float) -> float:
     """An infinite bound times no weight is NaN, and clips nothing."""
     least = pieces.weights[p] * (pieces.lower[k, p] - pieces.values[k, p])
@@ -141,7 +141,7 @@ def _scale_together(pieces: PieceList, shares: Floats, negligible: Flags) -> Non
             pieces.excess[k, p] *= shares[k, donor]
 
 
-@lean
+@kernel_noalloc
 def _clip(pieces: PieceList, sides: Floats, clipped: Floats, cells: TargetCells) -> None:
     """`sides` sums each donor's positive and negative excesses."""
     for k in range(len(clipped)):
@@ -149,20 +149,20 @@ def _clip(pieces: PieceList, sides: Floats, clipped: Floats, cells: TargetCells)
             sides[donor, 0] = sides[donor, 1] = 0.0
         for p in range(len(pieces.donors)):
             excess = pieces.excess[k, p] = _within_bounds(pieces, k, p, pieces.excess[k, p])
-            sides[unsigned(pieces.donors[p]), unsigned(excess < 0)] += abs(excess)
+            sides[uint32(pieces.donors[p]), uint32(excess < 0)] += abs(excess)
         for donor in range(len(sides)):
             over, under = sides[donor, 0], sides[donor, 1]
             sides[donor, 0], sides[donor, 1] = share(under, over), share(over, under)
         for p in range(len(pieces.donors)):
             excess, target = pieces.excess[k, p], pieces.targets[p]
-            excess *= sides[unsigned(pieces.donors[p]), unsigned(excess < 0)]
+            excess *= sides[uint32(pieces.donors[p]), uint32(excess < 0)]
             pieces.excess[k, p] = excess
             clipped[k, p] -= excess
-            if target >= 0 and cells.weights[unsigned(target)] > 0:
+            if target >= 0 and cells.weights[uint32(target)] > 0:
                 ends = pieces.values[k, p], pieces.lower[k, p], pieces.upper[k, p]
                 mass = mass_above(pieces.bases[k, p], pieces.weights[p], excess, *ends)
                 pieces.masses[k, p] = mass + pieces.weights[p] * pieces.bases[k, p]
-                cells.values[k, unsigned(target)] += mass / cells.weights[unsigned(target)]
+                cells.values[k, uint32(target)] += mass / cells.weights[uint32(target)]
 
 
 @kernel
@@ -210,17 +210,17 @@ def give_back(
     _grant(clipped, needs, cells)
 
 
-@lean
+@kernel_noalloc
 def _ask(clipped: Clipped, needs: Floats) -> None:
     """Sum the masses that each cell is asked to take, and those that it is asked to give up."""
     for k in range(len(clipped.masses)):
         for target in clipped.targets:
             if target >= 0:
-                needs[0, k, unsigned(target)] = needs[1, k, unsigned(target)] = 0.0
+                needs[0, k, uint32(target)] = needs[1, k, uint32(target)] = 0.0
         for p, target in enumerate(clipped.targets):
-            mass = clipped.masses[k, p] * clipped.shares[k, unsigned(clipped.donors[p])]
+            mass = clipped.masses[k, p] * clipped.shares[k, uint32(clipped.donors[p])]
             if target >= 0:
-                needs[unsigned(mass < 0), k, unsigned(target)] += abs(mass)
+                needs[uint32(mass < 0), k, uint32(target)] += abs(mass)
 
 
 @kernel
@@ -228,7 +228,7 @@ def _grant(clipped: Clipped, needs: Floats, cells: TargetCells) -> None:
     granted = np.ones_like(clipped.shares)
     for k in range(len(granted)):
         for p, target in enumerate(clipped.targets):
-            donor, mass = unsigned(clipped.donors[p]), clipped.masses[k, p]
+            donor, mass = uint32(clipped.donors[p]), clipped.masses[k, p]
             if target >= 0 and mass * clipped.shares[k, donor] != 0:
                 x, low, high = (
                     cells.values[k, target],
@@ -238,13 +238,13 @@ def _grant(clipped: Clipped, needs: Floats, cells: TargetCells) -> None:
                 # A dry cell stays so, even in a linear field.
                 dry = clipped.empty[k, donor] and x == 0 and (low == 0 or high == 0)
                 room = 0.0 if dry else (high - x if mass > 0 else x - low) * cells.weights[target]
-                allowed = share(room if room == room else 0.0, needs[unsigned(mass < 0), k, target])
+                allowed = share(room if room == room else 0.0, needs[uint32(mass < 0), k, target])
                 granted[k, donor] = min(granted[k, donor], allowed)
     _link(granted, clipped.negligible)
     for k in range(len(granted)):
         for donor in range(granted.shape[1]):
             clipped.shares[k, donor] *= granted[k, donor]
         for p, target in enumerate(clipped.targets):
-            mass = clipped.masses[k, p] * clipped.shares[k, unsigned(clipped.donors[p])]
+            mass = clipped.masses[k, p] * clipped.shares[k, uint32(clipped.donors[p])]
             if target >= 0 and mass != 0:
                 cells.values[k, target] += mass / cells.weights[target]

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.limiters.estimate import Estimate
+from isomass.limiters.problem import LimiterProblem
+from isomass.support.arrays import Floats
 
 _ROUNDS = 1000  # After so many, the caller's projection places what is left.
 _ROOMY = 1e100  # Cap on a cell's room: with an infinite bound its share would be inf / inf.
@@ -24,7 +24,7 @@ class Processes(Protocol):
     def refresh(self, side: Any, *arrays: np.ndarray) -> None: ...
 
 
-def spill(estimate: Estimate, incidence: Any, team: Processes) -> None:
+def spill(estimate: LimiterProblem, incidence: Any, team: Processes) -> None:
     """Bring `estimate.values` within the bounds in place, as far as connected cells have room.
 
     Two cells are neighbours if they share a column of the sparse matrix `incidence`. Cells without

@@ -9,8 +9,8 @@ have a *frame* too: a tilted box, as d rows of axes, a row for the centre and on
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, offsets_from
-from isomass.compiled import counter, inner, kernel, lean, unsigned, wide
+from isomass.support.arrays import INDEX, Floats, Indices, offsets_from
+from isomass.support.jit import inline, int64, kernel, kernel_noalloc, uint32, uint64
 
 NO_FRAMES = np.empty((0, 0, 0))
 _LEAF = 8
@@ -116,7 +116,7 @@ def _interleave(centres: Floats, sizes: Floats, top: float, keys: np.ndarray) ->
         keys[i] = key
 
 
-@lean
+@kernel_noalloc
 def _split(keys: np.ndarray, spans: Indices, left: Indices) -> int:
     spans[0, 0], spans[0, 1] = 0, len(keys)
     node, count = 0, 1
@@ -144,7 +144,7 @@ def _split(keys: np.ndarray, spans: Indices, left: Indices) -> int:
     return count
 
 
-@lean
+@kernel_noalloc
 def _grow(whole: Floats, boxes: Floats, begin: int, end: int) -> None:
     dim = len(whole) // 2
     for axis in range(dim):
@@ -154,16 +154,16 @@ def _grow(whole: Floats, boxes: Floats, begin: int, end: int) -> None:
         whole[axis], whole[dim + axis] = low, high
 
 
-@lean
+@kernel_noalloc
 def _bound(boxes: Floats, spans: Indices, left: Indices, bounds: Floats) -> None:
     for node in range(len(left) - 1, -1, -1):
         if left[node]:
-            _grow(bounds[node], bounds, wide(left[node]), left[node] + 2)
+            _grow(bounds[node], bounds, int64(left[node]), left[node] + 2)
         else:
-            _grow(bounds[node], boxes, wide(spans[node, 0]), wide(spans[node, 1]))
+            _grow(bounds[node], boxes, int64(spans[node, 0]), int64(spans[node, 1]))
 
 
-@inner
+@inline
 def _meets(boxes: Floats, i: int, query: tuple[float, ...], dim: int) -> bool:
     met = (boxes[i, 0] < query[3]) & (boxes[i, dim] > query[0])
     if dim > 1:
@@ -173,7 +173,7 @@ def _meets(boxes: Floats, i: int, query: tuple[float, ...], dim: int) -> bool:
     return met
 
 
-@lean
+@kernel_noalloc
 def _apart(frames: Floats, i: int, others: Floats, j: int) -> bool:
     """Whether an axis of the first frame separates it from the second."""
     dim = frames.shape[2]
@@ -190,7 +190,7 @@ def _apart(frames: Floats, i: int, others: Floats, j: int) -> bool:
     return False
 
 
-@inner
+@inline
 def _box(boxes: Floats, i: int, dim: int) -> tuple[float, ...]:
     """A box in three dimensions, with its last axis repeated if it has fewer."""
     y, z = min(1, dim - 1), dim - 1
@@ -204,12 +204,12 @@ def _box(boxes: Floats, i: int, dim: int) -> tuple[float, ...]:
     )
 
 
-@inner
+@inline
 def _size(box: tuple[float, ...], dim: int) -> float:
     return (box[3] - box[0]) * (box[4] - box[1]) * (box[5] - box[2] if dim == 3 else 1.0)
 
 
-@lean
+@kernel_noalloc
 def _search(
     left: Indices,
     spans: Indices,
@@ -243,7 +243,7 @@ def _search(
                 break
             group, end = both, end + 1
 
-        stack[0], depth, count = 0, 1, counter(0)
+        stack[0], depth, count = 0, 1, uint64(0)
         while depth:
             depth -= 1
             node = stack[depth]
@@ -251,25 +251,25 @@ def _search(
                 _apart(node_frames, node, frames, q) or _apart(frames, q, node_frames, node)
             ):
                 continue
-            child = wide(unsigned(left[node]))
+            child = int64(uint32(left[node]))
             if child:
                 stack[depth] = child + 1
                 depth += _meets(bounds, child + 1, group, dim)
                 stack[depth] = child
                 depth += _meets(bounds, child, group, dim)
                 continue
-            for i in range(wide(unsigned(spans[node, 0])), wide(spans[node, 1])):
+            for i in range(int64(uint32(spans[node, 0])), int64(spans[node, 1])):
                 met = _meets(boxes, i, group, dim)
                 if tilted and met:
                     met = not (_apart(box_frames, i, frames, q) or _apart(frames, q, box_frames, i))
                 near[count] = i
-                count += counter(met)
+                count += uint64(met)
 
         for member in range(q, end):
             box, before = _box(queries, member, dim), total
             for k in range(count):
-                i = wide(unsigned(near[k]))
-                found[counter(min(total, len(found) - 1))] = order[i]
+                i = int64(uint32(near[k]))
+                found[uint64(min(total, len(found) - 1))] = order[i]
                 total += _meets(boxes, i, box, dim)
             counts[member] = total - before
         q = end

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isomass.arrays import Indices
+from isomass.support.arrays import Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices, indices, rows
-from isomass.compiled import lean, unsigned
 from isomass.errors import InputError
-from isomass.lazy import lazy
-from isomass.mesh import lattice, polygons, simplices
+from isomass.mesh import polygons, simplices, structured
 from isomass.mesh.boxtree import enclose
 from isomass.mesh.topology import Topology
-from isomass.threads import BLOCK, run_blocks
+from isomass.support.arrays import INDEX, Flags, Floats, Indices, indices, rows
+from isomass.support.cached import cached_property
+from isomass.support.jit import kernel_noalloc, uint32
+from isomass.support.threads import BLOCK, run_blocks
 
 _SOLID_BLOCK = 2048
 
@@ -58,12 +58,12 @@ class Geometry:
     def __len__(self) -> int:
         return self.topology.n_cells
 
-    @lazy
+    @cached_property
     def points(self) -> Floats:
         assert self.axes is not None
         return _mesh_of(self.axes)
 
-    @lazy
+    @cached_property
     def measures(self) -> Measures:
         """Raises TangledError if a move has inverted or flattened a cell."""
         if self.axes is not None:
@@ -75,16 +75,16 @@ class Geometry:
             self._refuse((volumes <= 0) & (self.topology.signs != 0), "is inverted by the move")
         return Measures(volumes, centroids, convex)
 
-    @lazy
+    @cached_property
     def volumes(self) -> Floats:
         if self.axes is not None:
             return reduce(np.multiply.outer, [np.abs(np.diff(axis)) for axis in self.axes]).ravel()
         if self.dim == 2 and self.topology.structured and "measures" not in self.__dict__:
             nx, ny = self.topology.shape
-            areas, nodes = self.topology.spares.empty((nx, ny)), self.points.reshape(nx + 1, -1)
+            areas, nodes = self.topology.buffers.empty((nx, ny)), self.points.reshape(nx + 1, -1)
             arguments = (nodes, self.topology.sign, areas)
             if not any(
-                run_blocks(lattice.measure_quads, nx, *arguments, block=4 * BLOCK // ny + 1)
+                run_blocks(structured.measure_quads, nx, *arguments, block=4 * BLOCK // ny + 1)
             ):
                 return areas.ravel()
         return self.measures.volumes
@@ -93,7 +93,7 @@ class Geometry:
     def centroids(self) -> Floats:
         return self.measures.centroids
 
-    @lazy
+    @cached_property
     def boxes(self) -> Floats:
         """A row (low..., high...) for each cell."""
         if self.axes is not None:
@@ -103,7 +103,7 @@ class Geometry:
         run_blocks(_bound_cells, len(self), self.points, cells.offsets, cells.nodes, boxes)
         return boxes
 
-    @lazy
+    @cached_property
     def sizes(self) -> Floats:
         """The mean length of a cell along each axis, from a sample."""
         cells = self.topology.cells
@@ -113,19 +113,19 @@ class Geometry:
             axis=0
         )
 
-    @lazy
+    @cached_property
     def extent(self) -> Floats:
         """The box of the whole mesh."""
         if self.axes is not None:
             return np.array([end(axis) for end in (np.min, np.max) for axis in self.axes])
         return enclose(self.boxes)
 
-    @lazy
-    def spreads(self) -> Floats:
-        """`spreads_of` every cell."""
-        return self.spreads_of(np.arange(len(self), dtype=INDEX))
+    @cached_property
+    def second_moments(self) -> Floats:
+        """`second_moments_of` every cell."""
+        return self.second_moments_of(np.arange(len(self), dtype=INDEX))
 
-    def spreads_of(self, cells: Indices) -> Floats:
+    def second_moments_of(self, cells: Indices) -> Floats:
         """The mean of `x x^T` over each of the `cells`, about its centroid."""
         means = np.zeros((len(cells), self.dim, self.dim))
         if self.axes is not None:
@@ -150,7 +150,7 @@ class Geometry:
     def _measure(self) -> Measures:
         """Signed volumes, after the checks that do not depend on how cells turn."""
         n, cells = len(self), self.topology.cells
-        empty = self.topology.spares.empty
+        empty = self.topology.buffers.empty
         measures = Measures(empty(n), empty((n, self.dim)), np.ones(n, bool))
         if n == 0:
             return measures
@@ -194,15 +194,15 @@ def _mesh_of(axes: Any) -> Floats:
     return np.stack(grid, axis=-1).reshape(-1, len(axes))
 
 
-@lean
+@kernel_noalloc
 def _bound_cells(
     start: int, stop: int, points: Floats, offsets: Indices, nodes: Indices, boxes: Floats
 ) -> None:
     dim = points.shape[1]
-    for cell in range(unsigned(start), unsigned(stop)):
+    for cell in range(uint32(start), uint32(stop)):
         for axis in range(dim):
             low, high = np.inf, -np.inf
-            for k in range(unsigned(offsets[cell]), unsigned(offsets[cell + 1])):
-                x = points[unsigned(nodes[k]), axis]
+            for k in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
+                x = points[uint32(nodes[k]), axis]
                 low, high = x if x < low else low, x if x > high else high
             boxes[cell, axis], boxes[cell, dim + axis] = low, high

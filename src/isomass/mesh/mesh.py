@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isomass.arrays import EPSILON, MAX_INDEX, Floats, read_only
-from isomass.checks import as_floats, grid_extent, grid_shape, require_finite
 from isomass.errors import InputError
-from isomass.memory import require_memory
 from isomass.mesh.cells import Cells
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.parsing import copy_finite, parse_cells, parse_points, parse_polyhedra
 from isomass.mesh.quadrature import average
 from isomass.mesh.topology import Topology
+from isomass.support.arrays import EPSILON, MAX_INDEX, Floats, read_only
+from isomass.support.checks import as_floats, grid_extent, grid_shape, require_finite
+from isomass.support.memory import require_memory
 
 
 class Mesh:
@@ -134,7 +134,7 @@ class Mesh:
             raise InputError(
                 f"points must have the shape of mesh.points, {flat}, not {array.shape}"
             )
-        coordinates = copy_finite(array.reshape(flat), topology.spares.empty(flat))
+        coordinates = copy_finite(array.reshape(flat), topology.buffers.empty(flat))
         for axis in np.flatnonzero(topology.periods):
             self._close_seam(np.moveaxis(coordinates.reshape(nodes), axis, 0), axis)
         return self._of(Geometry(topology, coordinates))
@@ -219,7 +219,7 @@ def cells_of(mesh: Mesh) -> Cells:
 
 def outline(mesh: Mesh) -> Cells:
     """The faces on the boundary of the domain."""
-    return geometry_of(mesh).topology.joins.outline.faces
+    return geometry_of(mesh).topology.connectivity.boundary.faces
 
 
 def _measured(topology: Topology, points: Floats) -> Geometry:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, offsets_from, owners
-from isomass.checks import as_floats, require_finite
-from isomass.compiled import lean
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells, Faces
-from isomass.threads import run_blocks
+from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
+from isomass.support.checks import as_floats, require_finite
+from isomass.support.jit import kernel_noalloc
+from isomass.support.threads import run_blocks
 
 _SIZES = {
     1: "a cell in 1D has 2",
@@ -123,7 +123,7 @@ def _cast(array: Any) -> Indices:
     return np.require(array, INDEX, ["C", "W"])
 
 
-@lean
+@kernel_noalloc
 def _copy(start: int, stop: int, numbers: Floats, copy: Floats) -> int:
     """Return how many are not finite."""
     numbers, copy, faulty = numbers[start:stop], copy[start:stop], 0

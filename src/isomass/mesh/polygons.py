@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Flags, Floats, Indices
-from isomass.compiled import inner, lean, prefetch, unsigned, wide
+from isomass.support.arrays import EPSILON, Flags, Floats, Indices
+from isomass.support.jit import inline, int64, kernel_noalloc, prefetch, uint32
 
 Pair = tuple[float, float]
 
 
-@lean
+@kernel_noalloc
 def measure_polygons(
     start: int,
     stop: int,
@@ -26,10 +26,10 @@ def measure_polygons(
     """
     if points.shape[1] != 2 or centroids.shape[1] != 2:
         return  # Never; the compiler learns the length of a row.
-    for cell in range(unsigned(start), unsigned(stop)):
-        begin, end = unsigned(offsets[cell]), unsigned(offsets[cell + 1])
+    for cell in range(uint32(start), uint32(stop)):
+        begin, end = uint32(offsets[cell]), uint32(offsets[cell + 1])
         for k in range(3 if begin + 48 < len(nodes) else 0):  # Files list points in any order.
-            prefetch(points, 2 * nodes[unsigned(begin + 45 + k)])
+            prefetch(points, 2 * nodes[uint32(begin + 45 + k)])
         x0, y0 = _corner(points, nodes, begin, 0.0, 0.0)
         first = _corner(points, nodes, begin + 1, x0, y0)
         second = last = _corner(points, nodes, begin + 2, x0, y0)
@@ -53,16 +53,16 @@ def measure_polygons(
                 mx, my = mx + corner[0], my + corner[1]
         areas[cell] = 0.5 * area
         centroids[cell, 0], centroids[cell, 1] = x0 + mx * third, y0 + my * third
-        convex[cell] = round_ or _is_convex(points, nodes, wide(begin), wide(end), area)
+        convex[cell] = round_ or _is_convex(points, nodes, int64(begin), int64(end), area)
 
 
-@inner
+@inline
 def _corner(points: Floats, nodes: Indices, k: int, x0: float, y0: float) -> Pair:
-    node = unsigned(nodes[unsigned(k)])
+    node = uint32(nodes[uint32(k)])
     return points[node, 0] - x0, points[node, 1] - y0
 
 
-@inner
+@inline
 def _fan(a: Pair, b: Pair, sums: tuple[float, ...]) -> tuple[float, ...]:
     """Add a triangle to twice the area, the size of its terms, and six times the first moments."""
     twice, gross = a[0] * b[1] - a[1] * b[0], abs(a[0] * b[1]) + abs(a[1] * b[0])
@@ -74,14 +74,14 @@ def _fan(a: Pair, b: Pair, sums: tuple[float, ...]) -> tuple[float, ...]:
     )
 
 
-@inner
+@inline
 def _turns_clearly(a: Pair, b: Pair, c: Pair, area: float) -> bool:
     """Whether both diagonals of the quadrilateral (0, a, b, c) cut it well inside."""
     one, other = a[0] * b[1] - a[1] * b[0], a[0] * c[1] - a[1] * c[0]
     return (abs(2 * one - area) < 0.999 * abs(area)) & (abs(2 * other - area) < 0.999 * abs(area))
 
 
-@lean
+@kernel_noalloc
 def _is_convex(points: Floats, nodes: Indices, begin: int, end: int, area: float) -> bool:
     count = end - begin
     ax = ay = rising = 0.0
@@ -102,7 +102,7 @@ def _is_convex(points: Floats, nodes: Indices, begin: int, end: int, area: float
     return reversals <= 2 and area != 0
 
 
-@lean
+@kernel_noalloc
 def first_crossed(
     start: int, stop: int, chosen: Indices, points: Floats, offsets: Indices, nodes: Indices
 ) -> int:

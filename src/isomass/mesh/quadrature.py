@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats
-from isomass.checks import as_floats
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.simplices import cut
+from isomass.support.arrays import INDEX, Floats
+from isomass.support.checks import as_floats
 
 _SAMPLES = 2**19  # About how many points go to the function at a time.
 

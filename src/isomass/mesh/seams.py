@@ -9,11 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import EPSILON, INDEX, Flags, Floats, Indices, offsets_from, owners, rows
-from isomass.compiled import lean
-from isomass.mesh.adjacency import components, stars_of
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.cells import Cells, Faces
+from isomass.mesh.connectivity import components, node_cells_of
+from isomass.support.arrays import (
+    EPSILON,
+    INDEX,
+    Flags,
+    Floats,
+    Indices,
+    offsets_from,
+    owners,
+    rows,
+)
+from isomass.support.jit import kernel_noalloc
 
 _HAIRLINE = 4e-3  # The share of a cell's width that counts as contact at any precision.
 _VISIBLE = 0.08  # The share that no round-off excuses.
@@ -21,7 +30,7 @@ _SINGLE = 2.0**-23  # The spacing of float32 at 1.
 _FACING = -0.98  # The greatest cosine between the normals of sides that touch.
 
 
-class Rim(NamedTuple):
+class BoundaryFaces(NamedTuple):
     """Some sides of a mesh, apart from their cells."""
 
     sides: Indices
@@ -45,11 +54,11 @@ class Gauge(NamedTuple):
         return Gauge(widths, np.maximum(self.steps[one], self.steps[other])).gaps()
 
 
-def rim_of(sides: Faces, chosen: Indices) -> Rim:
+def rim_of(sides: Faces, chosen: Indices) -> BoundaryFaces:
     """The `chosen` sides."""
     offsets, places = rows(sides.offsets, chosen)
     cells = (np.searchsorted(sides.first, chosen, "right") - 1).astype(INDEX)
-    return Rim(chosen, cells, Cells(offsets, sides.nodes[places]))
+    return BoundaryFaces(chosen, cells, Cells(offsets, sides.nodes[places]))
 
 
 def centres_of(faces: Cells, points: Floats) -> Floats:
@@ -73,7 +82,7 @@ def widest_gaps(boxes: Floats) -> Floats:
     return Gauge(high - low, _SINGLE * np.maximum(-low, high)).gaps()
 
 
-def duplicates(rim: Rim, points: Floats) -> Indices | None:
+def duplicates(rim: BoundaryFaces, points: Floats) -> Indices | None:
     """For each point, the first that equals it to round-off; None if all are distinct."""
     used = np.unique(rim.faces.nodes)
     boxes = _around(points[used], points[used], _noise(points[used]))
@@ -83,7 +92,7 @@ def duplicates(rim: Rim, points: Floats) -> Indices | None:
     return _firsts(_groups(offsets, found), used, len(points))
 
 
-def welds(rim: Rim, points: Floats, gauge: Gauge) -> Indices | None:
+def welds(rim: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | None:
     """For each point, the first that is joined to it by gaps that count as contact; None if all
     stand apart. No weld pinches a cell or reaches across one, however thin it is."""
     used, places = np.unique(rim.faces.nodes, return_inverse=True)
@@ -119,7 +128,7 @@ def welds(rim: Rim, points: Floats, gauge: Gauge) -> Indices | None:
         other[cut], lengths[cut] = one[cut], 0
 
 
-def contacts(rim: Rim, points: Floats, volumes: Floats, gauge: Gauge) -> Indices:
+def contacts(rim: BoundaryFaces, points: Floats, volumes: Floats, gauge: Gauge) -> Indices:
     """The pairs of sides that face each other, with the centre of one lying on the other."""
     if points.shape[1] == 1:
         return np.empty((0, 2), INDEX)
@@ -172,7 +181,7 @@ def _around(low: Floats, high: Floats, reach: Floats) -> Floats:
 def _groups(offsets: Indices, found: Indices) -> Indices:
     """Number the sets of points that hang together. Each lists itself and those it is linked to."""
     count = len(offsets) - 1
-    return components(stars_of(offsets, found, count), np.ones(count, bool))[1]
+    return components(node_cells_of(offsets, found, count), np.ones(count, bool))[1]
 
 
 def _too_wide(groups: Indices, spots: Floats, widths: Floats) -> Flags:
@@ -189,7 +198,7 @@ def _firsts(groups: Indices, used: Indices, n_points: int) -> Indices:
     return same
 
 
-@lean
+@kernel_noalloc
 def _measure(
     first: Indices,
     offsets: Indices,

@@ -5,11 +5,11 @@ The sides of one cell all turn the same way, and point outwards if its volume is
 
 import numpy as np
 
-from isomass.arrays import INDEX, Indices, offsets_from, owners, rows
-from isomass.compiled import lean
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells, Faces
-from isomass.threads import run_blocks
+from isomass.support.arrays import INDEX, Indices, offsets_from, owners, rows
+from isomass.support.jit import kernel_noalloc
+from isomass.support.threads import run_blocks
 
 # By the number of points, in VTK's order. A hexahedron's sides run -x, +x, -y, +y, -z, +z.
 _SOLIDS = {
@@ -86,7 +86,7 @@ def _aligned(faces: Faces) -> Faces:
     )
 
 
-@lean
+@kernel_noalloc
 def _turn(
     start: int, stop: int, first: Indices, offsets: Indices, nodes: Indices, turns: Indices
 ) -> None:

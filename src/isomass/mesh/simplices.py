@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Floats, Indices, offsets_from, rows
-from isomass.compiled import lean, wide
 from isomass.mesh.cells import Faces
+from isomass.support.arrays import EPSILON, Floats, Indices, offsets_from, rows
+from isomass.support.jit import int64, kernel_noalloc
 
 
 class Simplices(NamedTuple):
@@ -44,7 +44,7 @@ def first_moments(simplices: Simplices) -> tuple[Floats, Floats]:
     offsets, corners, volumes = simplices
     starts, dim = offsets[:-1], corners.shape[1]
     total = np.add.reduceat(volumes, starts)
-    extents = np.maximum.reduceat(np.abs(corners).reshape(-1, dim), starts * wide(dim))
+    extents = np.maximum.reduceat(np.abs(corners).reshape(-1, dim), starts * int64(dim))
     flat = np.abs(total) <= 8 * EPSILON * extents.prod(axis=1)
     weights = np.where(np.repeat(flat, np.diff(offsets)), 1.0, volumes)
     moments = np.add.reduceat(np.einsum("s,sij->sj", weights / (dim + 1), corners), starts)
@@ -59,7 +59,7 @@ def gaps(simplices: Simplices) -> Floats:
     return gap / np.maximum(np.add.reduceat(np.abs(areas), offsets[:-1]).sum(axis=1), 1e-300)
 
 
-@lean
+@kernel_noalloc
 def second_moments(offsets: Indices, corners: Floats, volumes: Floats, means: Floats) -> None:
     """Add each cell's mean of `x x^T` about its apex to `means`; nothing for a flat cell.
 
@@ -86,7 +86,7 @@ def second_moments(offsets: Indices, corners: Floats, volumes: Floats, means: Fl
                     means[cell, i, j] += weight * (squares + sum_i * sum_j)
 
 
-@lean
+@kernel_noalloc
 def _cut_solids(
     points: Floats,
     first: Indices,

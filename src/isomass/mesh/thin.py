@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats, indices, owners, rows
 from isomass.mesh.geometry import Geometry
+from isomass.support.arrays import Flags, Floats, indices, owners, rows
 
 THIN = 1e-6
 """A cell is thin below this share of both the volume and the thickness of a face neighbour."""
@@ -23,7 +23,7 @@ def thin_cells(
 
     `extremes` are those of the volumes on all processes, and `refresh` overwrites a halo.
     """
-    volumes, links = mesh.volumes, mesh.topology.links
+    volumes, links = mesh.volumes, mesh.topology.cell_neighbours
     if extremes[0] >= THIN * extremes[1]:
         return None
     offsets, places = rows(links.offsets, small := indices(volumes < THIN * extremes[1]))

@@ -7,29 +7,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices, indices, offsets_from, owners, rows
-from isomass.lazy import lazy
-from isomass.mesh import lattice, seams
-from isomass.mesh.adjacency import UNMATCHED, Stars, components, match_sides, stars_of
+from isomass.mesh import seams, structured
 from isomass.mesh.cells import Cells, Faces
+from isomass.mesh.connectivity import UNMATCHED, NodeCells, components, match_sides, node_cells_of
 from isomass.mesh.sides import sides_of
-from isomass.spares import Spares
+from isomass.support.arrays import (
+    INDEX,
+    Flags,
+    Floats,
+    Indices,
+    indices,
+    offsets_from,
+    owners,
+    rows,
+)
+from isomass.support.buffer_pool import BufferPool
+from isomass.support.cached import cached_property
 
 _FEW = 8  # So many separate cells are plainly meant to be so.
 
 
-class Joins(NamedTuple):
+class Connectivity(NamedTuple):
     """How the cells fit together."""
 
     same: Indices | None  # for each point, the first that coincides with it, if any do
-    stars: Stars
+    node_cells: NodeCells
     twins: Indices  # for each side, its partner; see match_sides
     across: Indices  # for each side, the partner's cell
-    outline: seams.Rim  # the sides on the domain's boundary
+    boundary: seams.BoundaryFaces  # the sides on the domain's boundary
     contacts: Indices  # pairs of cells that touch at unmatched sides, as at a hanging node
 
 
-class Links(NamedTuple):
+class CellNeighbours(NamedTuple):
     """For each cell, the cells across its sides, and `~b` for side `b` of the outline."""
 
     offsets: Indices
@@ -66,38 +75,38 @@ class Topology:
         self.n_cells = math.prod(self.shape)
         self.reference: tuple[Floats, Floats] | None = None
         self.sign = 1.0
-        self.spares = Spares()
+        self.buffers = BufferPool()
         if isinstance(cells, Cells):
             self.__dict__["cells"] = cells
 
-    @lazy
+    @cached_property
     def cells(self) -> Cells:
-        return lattice.lattice_cells(self.shape)
+        return structured.lattice_cells(self.shape)
 
-    @lazy
+    @cached_property
     def sides(self) -> Faces:
         return sides_of(self.cells, self.dim)
 
-    @lazy
+    @cached_property
     def signs(self) -> np.ndarray:
         """1 for a cell whose sides point outwards, -1 for inwards, 0 for a flat one."""
         if self.reference is None:
             return np.full(self.n_cells, self.sign, np.int8)
         return np.sign(self.reference[1]).astype(np.int8)
 
-    @lazy
-    def joins(self) -> Joins:
+    @cached_property
+    def connectivity(self) -> Connectivity:
         offsets, sides = self.cells.offsets, self.sides
-        stars = stars_of(offsets, self.cells.nodes, self.n_points)
+        stars = node_cells_of(offsets, self.cells.nodes, self.n_points)
         twins, across = match_sides(sides, stars, self.dim)
         same, pairs = None, np.empty((0, 2), INDEX)
         if any(self.periodic):
-            lattice.join_periodic_sides(self.shape, self.periodic, twins, across)
-            same = lattice.wrapped_nodes(self.shape, self.periodic)
-            stars = stars_of(offsets, same[self.cells.nodes], self.n_points)
+            structured.join_periodic_sides(self.shape, self.periodic, twins, across)
+            same = structured.wrapped_nodes(self.shape, self.periodic)
+            stars = node_cells_of(offsets, same[self.cells.nodes], self.n_points)
         rim = seams.rim_of(sides, indices(twins == UNMATCHED))
         if self.reference is None or len(rim.sides) == 0:
-            return Joins(same, stars, twins, across, rim, pairs)
+            return Connectivity(same, stars, twins, across, rim, pairs)
 
         points, volumes = self.reference
         welded = sides
@@ -105,7 +114,7 @@ class Topology:
             found = weld(seams.rim_of(welded, rim.sides), points) if len(rim.sides) else None
             if found is not None:
                 same = found if same is None else found[same]
-                stars = stars_of(offsets, same[self.cells.nodes], self.n_points)
+                stars = node_cells_of(offsets, same[self.cells.nodes], self.n_points)
                 welded = Faces(sides.first, sides.offsets, same[sides.nodes])
                 twins, across = match_sides(welded, stars, self.dim)
                 rim = seams.rim_of(sides, indices(twins == UNMATCHED))
@@ -116,69 +125,71 @@ class Topology:
             cells = np.concatenate([owners(offsets), rim.cells[pairs[owners(packed), 0]]])
             touched = rim.faces.nodes[places]
             nodes = np.concatenate([stars.nodes, touched if same is None else same[touched]])
-            stars = stars_of(*_lists(cells, nodes, self.n_cells), self.n_points)
+            stars = node_cells_of(*_lists(cells, nodes, self.n_cells), self.n_points)
         outline = seams.rim_of(sides, np.delete(rim.sides, pairs[:, 0]))
-        return Joins(same, stars, twins, across, outline, rim.cells[pairs])
+        return Connectivity(same, stars, twins, across, outline, rim.cells[pairs])
 
     @property
-    def stars(self) -> Stars:
-        return self.joins.stars
+    def node_cells(self) -> NodeCells:
+        return self.connectivity.node_cells
 
-    @lazy
-    def links(self) -> Links:
-        joins = self.joins
+    @cached_property
+    def cell_neighbours(self) -> CellNeighbours:
+        joins = self.connectivity
         targets = joins.across.copy()
         kept = targets >= 0
-        targets[joins.outline.sides] = ~np.arange(len(joins.outline.sides))
-        kept[joins.outline.sides] = True
+        targets[joins.boundary.sides] = ~np.arange(len(joins.boundary.sides))
+        kept[joins.boundary.sides] = True
         if kept.all():
-            return Links(self.sides.first, targets)
+            return CellNeighbours(self.sides.first, targets)
         cells = np.concatenate([owners(self.sides.first)[kept], joins.contacts[:, 0]])
         targets = np.concatenate([targets[kept], joins.contacts[:, 1]])
-        return Links(*_lists(cells, targets, self.n_cells))
+        return CellNeighbours(*_lists(cells, targets, self.n_cells))
 
-    @lazy
+    @cached_property
     def face_table(self) -> FaceTable:
-        twins = self.joins.twins
+        twins = self.connectivity.twins
         leading = indices((twins > np.arange(len(twins), dtype=INDEX)) | (twins == UNMATCHED))
         _, firsts, faces = seams.rim_of(self.sides, leading)
         of_sides = np.full(len(twins), -1, INDEX)
         of_sides[leading] = 2 * np.arange(len(leading))
         matched = leading[twins[leading] >= 0]
         of_sides[twins[matched]] = of_sides[matched] + 1
-        return FaceTable(faces, np.column_stack([firsts, self.joins.across[leading]]), of_sides)
+        return FaceTable(
+            faces, np.column_stack([firsts, self.connectivity.across[leading]]), of_sides
+        )
 
-    @lazy
+    @cached_property
     def open_faces(self) -> Indices:
         """The faces of the table that have one cell."""
         return indices(self.face_table.cells[:, 1] < 0)
 
-    @lazy
+    @cached_property
     def neighbours(self) -> Indices:
         """The two cells of each inner face of the table, and then of each contact."""
-        cells, contacts = self.face_table.cells, self.joins.contacts
+        cells, contacts = self.face_table.cells, self.connectivity.contacts
         return np.vstack([cells[cells[:, 1] >= 0], contacts[contacts[:, 0] < contacts[:, 1]]])
 
-    @lazy
+    @cached_property
     def most_sides(self) -> int:
         return int(np.diff(self.sides.first).max())
 
-    @lazy
-    def bodies(self) -> tuple[int, Indices]:
+    @cached_property
+    def components(self) -> tuple[int, Indices]:
         """How many parts do not touch one another, and each cell's part."""
-        return components(self.stars, np.ones(self.n_cells, bool))
+        return components(self.node_cells, np.ones(self.n_cells, bool))
 
-    @lazy
-    def solid(self) -> Flags | None:
+    @cached_property
+    def has_volume(self) -> Flags | None:
         """Which cells have a volume; None if all do."""
         return None if self.reference is None or self.signs.all() else self.signs != 0
 
-    @lazy
-    def frame(self) -> seams.Rim | None:
+    @cached_property
+    def structured_boundary(self) -> seams.BoundaryFaces | None:
         """The outline of a 2D lattice whose ends do not meet, found without `joins`; else None."""
         if not self.structured or self.dim != 2 or any(self.periodic):
             return None
-        rim = lattice.frame(*self.shape)
+        rim = structured.frame(*self.shape)
         if self.reference is None:
             return rim
         (points, volumes), ny = self.reference, self.shape[1]
@@ -198,7 +209,7 @@ class Topology:
         if not np.array_equal(self.periods, other.periods):
             return False
         if self.structured and other.structured:
-            return self.sign == other.sign and self.solid is None and other.solid is None
+            return self.sign == other.sign and self.has_volume is None and other.has_volume is None
         return (
             np.array_equal(self.cells.nodes, other.cells.nodes)
             and np.array_equal(self.cells.offsets, other.cells.offsets)
@@ -206,12 +217,12 @@ class Topology:
             and np.array_equal(self.signs, other.signs)
         )
 
-    def _gauge(self, rim: seams.Rim) -> seams.Gauge:
+    def _gauge(self, rim: seams.BoundaryFaces) -> seams.Gauge:
         assert self.reference is not None
         points, volumes = self.reference
         return seams.gauge_of(self.sides, rim.cells, points, volumes[rim.cells])
 
-    def _welds(self, rim: seams.Rim, points: Floats) -> Indices | None:
+    def _welds(self, rim: seams.BoundaryFaces, points: Floats) -> Indices | None:
         return seams.welds(rim, points, self._gauge(rim))
 
 
@@ -225,8 +236,11 @@ def warn_of_lone_cells(
     """
     if degree == 0 or topology.structured:
         return
-    cells, open_sides = np.unique(topology.joins.outline.cells, return_counts=True)
-    offsets, counted = topology.links.offsets, own("source", np.ones(topology.n_cells, bool))
+    cells, open_sides = np.unique(topology.connectivity.boundary.cells, return_counts=True)
+    offsets, counted = (
+        topology.cell_neighbours.offsets,
+        own("source", np.ones(topology.n_cells, bool)),
+    )
     alone = cells[open_sides == offsets[cells + 1] - offsets[cells]]
     lone, count = map(int, total(np.array([counted[alone].sum(), counted.sum()], float)))
     if count > _FEW and 2 * lone > count:

@@ -6,9 +6,10 @@ is the integral of that donor's polynomial.
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Floats
-from isomass.compiled import inner
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.monomials import upper_triangle
+from isomass.support.arrays import EPSILON, Floats
+from isomass.support.jit import inline
 
 Point = tuple[float, float, float]
 
@@ -16,22 +17,12 @@ SNAP = 4 * EPSILON
 """A point counts as on a line or plane within this share of the largest coordinate near it."""
 
 
-def moment_count(dim: int, degree: int) -> int:
-    """The number of monomials up to `degree`."""
-    return (1, 1 + dim, 1 + dim + dim * (dim + 1) // 2)[degree]
-
-
-def upper_triangle(matrices: Floats) -> Floats:
-    """The entries xx, xy, ... of symmetric matrices, in the order of the moments."""
-    return np.ascontiguousarray(matrices[:, *np.triu_indices(matrices.shape[1])])
-
-
 def cell_moments(mesh: Geometry, width: int) -> Floats:
     """The first `width` moments of whole cells, about their centroids."""
     moments = np.zeros((len(mesh), width))
     moments[:, 0] = mesh.volumes
     if width > 1 + mesh.dim:
-        moments[:, 1 + mesh.dim :] = upper_triangle(mesh.spreads) * mesh.volumes[:, None]
+        moments[:, 1 + mesh.dim :] = upper_triangle(mesh.second_moments) * mesh.volumes[:, None]
     return moments
 
 
@@ -40,7 +31,7 @@ def interval_moments(lengths: Floats, middles: Floats) -> Floats:
     return np.column_stack([lengths, lengths * middles, lengths * (middles**2 + lengths**2 / 12)])
 
 
-@inner
+@inline
 def fan_moments(
     x0: float, y0: float, ax: float, ay: float, bx: float, by: float, quadratic: bool
 ) -> tuple[float, float, float, float, float, float]:
@@ -56,42 +47,42 @@ def fan_moments(
     return area, area * cx, area * cy, area * xx, area * xy, area * yy
 
 
-@inner
+@inline
 def minus(a: Point, b: Point) -> Point:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@inner
+@inline
 def along(a: Point, step: Point, t: float) -> Point:
     return a[0] + t * step[0], a[1] + t * step[1], a[2] + t * step[2]
 
 
-@inner
+@inline
 def cross(a: Point, b: Point) -> Point:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@inner
+@inline
 def dot(a: Point, b: Point) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@inner
+@inline
 def point(array: Floats, i: int) -> Point:
     return array[i, 0], array[i, 1], array[i, 2]
 
 
-@inner
+@inline
 def put(array: Floats, i: int, a: Point) -> None:
     array[i, 0], array[i, 1], array[i, 2] = a
 
 
-@inner
+@inline
 def tetrahedron_volume(a: Point, b: Point, c: Point, d: Point) -> float:
     return dot(minus(b, a), cross(minus(c, a), minus(d, a))) * (1 / 6)
 
 
-@inner
+@inline
 def add_tetrahedron(
     moments: Floats, row: int, volume: float, a: Point, b: Point, c: Point, d: Point
 ) -> None:

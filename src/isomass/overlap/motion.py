@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats, Indices, indices
-from isomass.compiled import lean, unsigned
 from isomass.mesh.geometry import Geometry
-from isomass.threads import run_blocks
+from isomass.support.arrays import Flags, Floats, Indices, indices
+from isomass.support.jit import kernel_noalloc, uint32
+from isomass.support.threads import run_blocks
 
 
 def moved_points(source: Geometry, target: Geometry) -> Flags:
@@ -23,7 +23,7 @@ def moved_points(source: Geometry, target: Geometry) -> Flags:
     return moved
 
 
-def still_cells(source: Geometry, target: Geometry) -> Indices:
+def unmoved_cells(source: Geometry, target: Geometry) -> Indices:
     """The cells of which no point moved."""
     cells, still = source.topology.cells, np.empty(len(source), bool)
     run_blocks(
@@ -39,7 +39,7 @@ def moves_widely(source: Geometry, target: Geometry, share: float) -> bool:
     return np.count_nonzero(differ) > share * differ.size
 
 
-@lean
+@kernel_noalloc
 def _compare(start: int, stop: int, old: Floats, new: Floats, dim: int, moved: Flags) -> None:
     old, new, moved = (
         old[start * dim : stop * dim],
@@ -56,12 +56,12 @@ def _compare(start: int, stop: int, old: Floats, new: Floats, dim: int, moved: F
             moved[i] |= old[k] != new[k]
 
 
-@lean
+@kernel_noalloc
 def _all_still(
     start: int, stop: int, offsets: Indices, nodes: Indices, moved: Flags, still: Flags
 ) -> None:
-    for cell in range(unsigned(start), unsigned(stop)):
+    for cell in range(uint32(start), uint32(stop)):
         k, end = offsets[cell], offsets[cell + 1]
-        while k < end and not moved[unsigned(nodes[unsigned(k)])]:
+        while k < end and not moved[uint32(nodes[uint32(k)])]:
             k += 1
         still[cell] = k == end

@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices, offsets_from, owners
-from isomass.compiled import add, inner, lean, unsigned, wide
-from isomass.threads import run_blocks
+from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from, owners
+from isomass.support.jit import add, inline, int64, kernel_noalloc, uint32
+from isomass.support.threads import run_blocks
 
 Result = TypeVar("Result")
 
@@ -35,7 +35,7 @@ class Pieces:
         self, blocks: list[Block], n_donors: int, twists: list[Floats] | None = None
     ) -> None:
         self.twists = twists
-        self.blocks, self.n_donors, self.n_receivers = blocks, n_donors, blocks[-1].cells.stop
+        self.blocks, self.n_donors, self.n_targets = blocks, n_donors, blocks[-1].cells.stop
         self.width = blocks[0].moments.shape[1]
 
     def means(self, coefficients: Floats) -> Floats:
@@ -43,7 +43,7 @@ class Pieces:
 
         A donor whose first coefficient is NaN gives nothing.
         """
-        means = np.empty(self.n_receivers)
+        means = np.empty(self.n_targets)
         self.each(
             lambda _, b: _average(b.offsets, b.donors, b.moments, coefficients, means[b.cells])
         )
@@ -51,7 +51,7 @@ class Pieces:
 
     def hull(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """For each receiver, the least `lower` and the greatest `upper` of its donors, but NaN."""
-        low, high = np.empty(self.n_receivers), np.empty(self.n_receivers)
+        low, high = np.empty(self.n_targets), np.empty(self.n_targets)
         self.each(
             lambda _, b: _hull(b.offsets, b.donors, lower, upper, low[b.cells], high[b.cells])
         )
@@ -59,7 +59,7 @@ class Pieces:
 
     def received(self, valid: Flags) -> Floats:
         """The volume that each receiver gets from `valid` donors."""
-        volumes = np.empty(self.n_receivers)
+        volumes = np.empty(self.n_targets)
         self.each(lambda _, b: _receive(b.offsets, b.donors, b.moments, valid, volumes[b.cells]))
         return volumes
 
@@ -116,7 +116,7 @@ class Pieces:
         return [result for run in runs for result in run]
 
 
-@lean
+@kernel_noalloc
 def _average(
     offsets: Indices, donors: Indices, moments: Floats, coefficients: Floats, means: Floats
 ) -> None:
@@ -124,8 +124,8 @@ def _average(
     width = coefficients.shape[1]
     for cell in range(len(means)):
         base = volume = mass = 0.0
-        for p in range(unsigned(offsets[cell]), unsigned(offsets[cell + 1])):
-            donor = unsigned(donors[p])
+        for p in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
+            donor = uint32(donors[p])
             value = coefficients[donor, 0]
             if value == value:
                 base = value if volume == 0 and mass == 0 else base
@@ -137,57 +137,57 @@ def _average(
         means[cell] = base + mass / volume if volume > 0 else 0.0
 
 
-@lean
+@kernel_noalloc
 def _hull(
     offsets: Indices, donors: Indices, lower: Floats, upper: Floats, low: Floats, high: Floats
 ) -> None:
     for cell in range(len(low)):
         least, most = np.inf, -np.inf
-        for p in range(unsigned(offsets[cell]), unsigned(offsets[cell + 1])):
-            donor = unsigned(donors[p])
+        for p in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
+            donor = uint32(donors[p])
             least = lower[donor] if lower[donor] < least else least
             most = upper[donor] if upper[donor] > most else most
         low[cell], high[cell] = least, most
 
 
-@lean
+@kernel_noalloc
 def _receive(
     offsets: Indices, donors: Indices, moments: Floats, valid: Flags, volumes: Floats
 ) -> None:
     for cell in range(len(volumes)):
         volume = error = 0.0  # One cell may have a million pieces.
-        for p in range(unsigned(offsets[cell]), unsigned(offsets[cell + 1])):
-            volume, error = add(volume, error, moments[p, 0] * valid[unsigned(donors[p])])
+        for p in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
+            volume, error = add(volume, error, moments[p, 0] * valid[uint32(donors[p])])
         volumes[cell] = volume + error
 
 
-@lean
+@kernel_noalloc
 def _give(donors: Indices, moments: Floats, slots: Indices, sums: Floats, errors: Floats) -> None:
     for p in range(len(donors)):
-        slot = slots[unsigned(donors[p])]
+        slot = slots[uint32(donors[p])]
         if slot >= 0:
-            row = unsigned(slot)
+            row = uint32(slot)
             sums[row, 0], errors[row] = add(sums[row, 0], errors[row], moments[p, 0])
             for k in range(1, sums.shape[1]):
                 sums[row, k] += moments[p, k]
 
 
-@lean
+@kernel_noalloc
 def _complete(
     donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags
 ) -> None:
     if moments.shape[1] == given.shape[1] == whole.shape[1] == 3:  # It compiles to less.
-        _complete_pieces(donors, moments, given, whole, chosen, wide(3))
+        _complete_pieces(donors, moments, given, whole, chosen, int64(3))
     else:
         _complete_pieces(donors, moments, given, whole, chosen, moments.shape[1])
 
 
-@inner
+@inline
 def _complete_pieces(
     donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags, width: int
 ) -> None:
     for p in range(len(donors)):
-        donor = unsigned(donors[p])
+        donor = uint32(donors[p])
         if chosen[donor]:
             part, factor = moments[p, 0] / given[donor, 0], whole[donor, 0] / given[donor, 0]
             moments[p, 0] = part * whole[donor, 0]

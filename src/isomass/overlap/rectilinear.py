@@ -4,13 +4,14 @@ from functools import reduce
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, offsets_from, owners
-from isomass.compiled import lean
 from isomass.mesh.geometry import Geometry
-from isomass.overlap.images import images
-from isomass.overlap.moments import SNAP, interval_moments, moment_count
+from isomass.mesh.monomials import moment_count
+from isomass.overlap.moments import SNAP, interval_moments
+from isomass.overlap.periodic import images
 from isomass.overlap.pieces import Block, Pieces
-from isomass.threads import run_blocks
+from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
+from isomass.support.jit import kernel_noalloc
+from isomass.support.threads import run_blocks
 
 Overlaps = tuple[Indices, Indices, Floats]
 
@@ -66,7 +67,7 @@ def _overlaps(source: Floats, target: Floats, period: Floats) -> Overlaps:
     return offsets_from(counts), donors[real], interval_moments((high - low)[real], middles[real])
 
 
-@lean
+@kernel_noalloc
 def _multiply(
     start: int,
     stop: int,

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
 from isomass.mesh.boxtree import NO_FRAMES, BoxTree, curve_keys
 from isomass.mesh.geometry import Geometry
-from isomass.overlap.images import images
+from isomass.overlap.periodic import images
+from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
 
 # The mean ratio of a box to its cell above which tilted frames pay for themselves.
 _SLANTED = {2: 30.0, 3: 300.0}

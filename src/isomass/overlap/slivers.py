@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from isomass.arrays import EPSILON, INDEX, Indices
 from isomass.mesh.cells import Cells
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.topology import Topology
-from isomass.overlap.exact import intersect
+from isomass.overlap.intersect import intersect
 from isomass.overlap.pieces import Pieces
+from isomass.support.arrays import EPSILON, INDEX, Indices
 
 
 def place_slivers(source: Geometry, target: Geometry, slivers: Indices, pieces: Pieces) -> None:

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, offsets_from, rows
-from isomass.compiled import inner, lean, wide
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.moments import (
     SNAP,
@@ -22,6 +20,8 @@ from isomass.overlap.moments import (
     put,
     tetrahedron_volume,
 )
+from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, rows
+from isomass.support.jit import inline, int64, kernel_noalloc
 
 
 class Solids(NamedTuple):
@@ -67,14 +67,14 @@ def solids_of(mesh: Geometry, cells: Indices) -> Solids:
     return solids
 
 
-@lean
+@kernel_noalloc
 def _set_plane(planes: Floats, row: int, normal: Point, on: Point) -> None:
     scale = 1.0 / np.sqrt(dot(normal, normal))
     put(planes, row, (normal[0] * scale, normal[1] * scale, normal[2] * scale))
     planes[row, 3] = -dot(point(planes, row), on)
 
 
-@lean
+@kernel_noalloc
 def _set_tetrahedron(
     tetrahedra: Floats,
     signs: Floats,
@@ -101,7 +101,7 @@ def _set_tetrahedron(
     return True
 
 
-@lean
+@kernel_noalloc
 def _set_faces(tetrahedra: Floats, t: int, planes: Floats, row: int) -> None:
     for k in range(4):  # The face opposite corner k; odd and even ones turn in opposite ways.
         a = point(tetrahedra, 4 * t + (k + 1) % 4)
@@ -110,7 +110,7 @@ def _set_faces(tetrahedra: Floats, t: int, planes: Floats, row: int) -> None:
         _set_plane(planes, row + k, cross(b, c) if k % 2 else cross(c, b), a)
 
 
-@inner
+@inline
 def _middle(points: Floats, face: Indices, origin: Point) -> Point:
     middle = (0.0, 0.0, 0.0)
     for node in face:
@@ -118,7 +118,7 @@ def _middle(points: Floats, face: Indices, origin: Point) -> Point:
     return middle
 
 
-@lean
+@kernel_noalloc
 def _prepare(
     points: Floats,
     first_sides: Indices,
@@ -137,7 +137,7 @@ def _prepare(
     planes: Floats,
 ) -> None:
     for i in range(len(cells)):
-        cell, origin, t = cells[i], point(centroids, i), wide(first[i])
+        cell, origin, t = cells[i], point(centroids, i), int64(first[i])
         turn, begin, end = float(turns[cell]), corner_offsets[i], corner_offsets[i + 1]
         if turn == 0:
             continue

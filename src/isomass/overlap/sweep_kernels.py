@@ -9,8 +9,6 @@ if the region comes from outside. Regions fit together, so those round a cell ad
 
 import numpy as np
 
-from isomass.arrays import Floats, Indices
-from isomass.compiled import inner, kernel, lean, unsigned
 from isomass.overlap.moments import (
     add_tetrahedron,
     along,
@@ -23,6 +21,8 @@ from isomass.overlap.moments import (
     put,
     tetrahedron_volume,
 )
+from isomass.support.arrays import Floats, Indices
+from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
 
 
 def sweep_points(
@@ -51,12 +51,12 @@ def sweep_points(
     twists[span] = 0
 
 
-@inner
+@inline
 def _nearest(offset: float, period: float) -> float:
     return offset - period * np.rint(offset / period) if period else offset
 
 
-@lean
+@kernel_noalloc
 def sweep_edges(
     start: int,
     stop: int,
@@ -80,7 +80,7 @@ def sweep_edges(
         _sweep_edges(start, stop, *arrays, periods[0], periods[1])
 
 
-@inner
+@inline
 def _sweep_edges(
     start: int,
     stop: int,
@@ -96,17 +96,17 @@ def _sweep_edges(
     py: float,
 ) -> None:
     width = moments.shape[1]
-    for f in range(unsigned(start), unsigned(stop)):
-        a, b = unsigned(nodes[2 * f]), unsigned(nodes[2 * f + 1])
+    for f in range(uint32(start), uint32(stop)):
+        a, b = uint32(nodes[2 * f]), uint32(nodes[2 * f + 1])
         first, second = cells[f, 0], cells[f, 1]
-        turn = float(turns[unsigned(first)])
+        turn = float(turns[uint32(first)])
         x, y = old[a, 0], old[a, 1]
         bx, by = old[b, 0] - x, old[b, 1] - y
         cx, cy = new[b, 0] - x, new[b, 1] - y
         dx, dy = new[a, 0] - x, new[a, 1] - y
         one, other = turn * (bx * cy - by * cx), turn * (cx * dy - cy * dx)
         volume = 0.5 * (one + other)
-        donor = unsigned(first if (volume > 0) | (second < 0) else second)
+        donor = uint32(first if (volume > 0) | (second < 0) else second)
         x, y = _nearest(x - centroids[donor, 0], px), _nearest(y - centroids[donor, 1], py)
         moments[f, 0], twists[f] = volume, twist(one, other)
         if width > 1:
@@ -118,7 +118,7 @@ def _sweep_edges(
                 moments[f, k] = turn * (p[k] + q[k])
 
 
-@inner
+@inline
 def twist(one: float, other: float) -> float:
     """Of an edge whose two ends sweep triangles of twice these signed areas."""
     return 0.25 * (abs(one) + abs(other) - abs(one + other))

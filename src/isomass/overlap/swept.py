@@ -7,14 +7,15 @@ polynomial that all cells share, and good as long as no cell gives up more than 
 
 import numpy as np
 
-from isomass.arrays import INDEX, Floats, Indices, owners, rows
-from isomass.compiled import inner, lean, unsigned, wide
-from isomass.lazy import lazy
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.monomials import moment_count, upper_triangle
 from isomass.overlap import sweep_kernels
-from isomass.overlap.moments import SNAP, moment_count, upper_triangle
+from isomass.overlap.moments import SNAP
 from isomass.overlap.pieces import Block, Pieces
-from isomass.threads import run_blocks
+from isomass.support.arrays import INDEX, Floats, Indices, owners, rows
+from isomass.support.cached import cached_property
+from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.threads import run_blocks
 
 _SWEEPS = {
     1: sweep_kernels.sweep_points,
@@ -36,8 +37,8 @@ class Swept:
         topology = source.topology
         self.faces, self.cells, self.of_sides = topology.face_table
         count = len(self.cells)
-        self.moments = topology.spares.empty((count, moment_count(source.dim, degree)))
-        self.twists = twists = topology.spares.empty(count)
+        self.moments = topology.buffers.empty((count, moment_count(source.dim, degree)))
+        self.twists = twists = topology.buffers.empty(count)
         run_blocks(
             _SWEEPS[source.dim],
             count,
@@ -57,12 +58,12 @@ class Swept:
     def means(self, coefficients: Floats, values: Floats, outside: Floats = NOTHING) -> Floats:
         """The new cell means. Unless `closed`, `outside` holds what flows in at each face."""
         topology = self.source.topology
-        means, first = topology.spares.empty(len(values)), topology.sides.first
+        means, first = topology.buffers.empty(len(values)), topology.sides.first
         regions = (first, self.of_sides, self.cells, self.moments, self.target.volumes)
         run_blocks(_update, len(values), *regions, coefficients, values, outside, means)
         return means
 
-    @lazy
+    @cached_property
     def donors(self) -> Indices:
         """The cell that each region's moments refer to."""
         first, second = self.cells.T
@@ -78,10 +79,10 @@ class Swept:
     def as_pieces(self) -> Pieces:
         """The regions that cells receive, and as one more piece what each cell keeps."""
         source, width = self.source, self.moments.shape[1]
-        first, spares = source.topology.sides.first, source.topology.spares
-        room = spares.empty((len(source) + len(self.of_sides), width))
-        swaps = spares.empty(len(room))
-        squares = upper_triangle(source.spreads) if self.degree == 2 else np.empty((0, 0))
+        first, buffers = source.topology.sides.first, source.topology.buffers
+        room = buffers.empty((len(source) + len(self.of_sides), width))
+        swaps = buffers.empty(len(room))
+        squares = upper_triangle(source.second_moments) if self.degree == 2 else np.empty((0, 0))
         regions = (first, self.of_sides, self.cells, self.moments, source.volumes, squares)
 
         def collect(start: int, stop: int) -> tuple[Block, Floats]:
@@ -94,7 +95,7 @@ class Swept:
         blocks, twists = zip(*run_blocks(collect, len(source)), strict=True)
         return Pieces(list(blocks), len(source), list(twists))
 
-    @lazy
+    @cached_property
     def gentle(self) -> bool:
         """Whether no cell gives up more than its volume. The largest region mostly settles it."""
         topology, volumes, twists = self.source.topology, self.source.volumes, self.twists
@@ -119,8 +120,10 @@ class Swept:
             still = np.abs(self.moments[rim, 0]) + twists[rim] <= noise
             self.moments[rim[still]] = 0
             closed = bool(still.all())
-        if topology.reference is not None and topology.joins.same is not None:
-            same = topology.joins.same  # Across a gap, two cells' sides sweep different regions.
+        if topology.reference is not None and topology.connectivity.same is not None:
+            same = (
+                topology.connectivity.same
+            )  # Across a gap, two cells' sides sweep different regions.
             for points in (source.points, target.points):
                 closed &= bool(
                     np.abs(points - points[same]).max() <= 4 * SNAP * np.abs(points).max()
@@ -128,7 +131,7 @@ class Swept:
         return closed
 
 
-@lean
+@kernel_noalloc
 def _collect(
     first: Indices,
     of_sides: Indices,
@@ -143,40 +146,40 @@ def _collect(
     """Fill a block: each cell's own piece comes first. A twisted face may have only moments."""
     moments, width, count = block.moments, block.moments.shape[1], 0
     for i in range(len(block.offsets) - 1):
-        cell, own = unsigned(block.first + i), unsigned(count)
+        cell, own = uint32(block.first + i), uint32(count)
         block.donors[own], moments[own, 0], swaps[own] = cell, volumes[cell], 0.0
         for k in range(1, width):
             column = k - width + squares.shape[1]
             moments[own, k] = squares[cell, column] * volumes[cell] if column >= 0 else 0.0
         count += 1
-        for side in range(unsigned(first[cell]), unsigned(first[cell + 1])):
+        for side in range(uint32(first[cell]), uint32(first[cell + 1])):
             if of_sides[side] < 0:
                 continue
-            f, second = unsigned(of_sides[side] >> 1), of_sides[side] & 1
+            f, second = uint32(of_sides[side] >> 1), of_sides[side] & 1
             backwards = regions[f, 0] <= 0
-            donor, sign, moves = cells[f, unsigned(backwards)], -1.0 if backwards else 1.0, False
+            donor, sign, moves = cells[f, uint32(backwards)], -1.0 if backwards else 1.0, False
             if second == backwards:
                 for k in range(width):
                     moments[own, k] -= sign * regions[f, k]
             elif donor >= 0:
                 for k in range(width):
-                    moments[unsigned(count), k] = sign * regions[f, k]
+                    moments[uint32(count), k] = sign * regions[f, k]
                     moves |= regions[f, k] != 0
-                block.donors[unsigned(count)], swaps[unsigned(count)] = donor, twists[f]
+                block.donors[uint32(count)], swaps[uint32(count)] = donor, twists[f]
                 count += moves
         block.offsets[i + 1] = count
 
 
-@lean
+@kernel_noalloc
 def _largest(start: int, stop: int, moments: Floats, twists: Floats) -> float:
     largest = 0.0
-    for f in range(unsigned(start), unsigned(stop)):
+    for f in range(uint32(start), uint32(stop)):
         size = abs(moments[f, 0]) + twists[f]
         largest = size if size > largest else largest
     return largest
 
 
-@lean
+@kernel_noalloc
 def _overdrawn(
     start: int,
     stop: int,
@@ -188,17 +191,17 @@ def _overdrawn(
 ) -> int:
     """How many cells give up more than their volume."""
     count = 0
-    for cell in range(unsigned(start), unsigned(stop)):
+    for cell in range(uint32(start), uint32(stop)):
         given = 0.0
-        for side in range(unsigned(first[cell]), unsigned(first[cell + 1])):
+        for side in range(uint32(first[cell]), uint32(first[cell + 1])):
             if of_sides[side] >= 0:
-                f = unsigned(of_sides[side] >> 1)
+                f = uint32(of_sides[side] >> 1)
                 given += max(moments[f, 0] * (1 - 2 * (of_sides[side] & 1)), 0.0) + twists[f]
         count += given > volumes[cell]
     return count
 
 
-@lean
+@kernel_noalloc
 def _update(
     start: int,
     stop: int,
@@ -215,12 +218,12 @@ def _update(
     """Fluxes are taken about the cell's own value, so a constant comes out exactly."""
     arrays = (first, of_sides, cells, moments, volumes, coefficients, values, outside, means)
     if (cells.shape[1], moments.shape[1], coefficients.shape[1]) == (2, 3, 3):
-        _update_cells(start, stop, *arrays, wide(3))  # The usual case compiles to less.
+        _update_cells(start, stop, *arrays, int64(3))  # The usual case compiles to less.
     else:
         _update_cells(start, stop, *arrays, coefficients.shape[1])
 
 
-@inner
+@inline
 def _update_cells(
     start: int,
     stop: int,
@@ -235,19 +238,19 @@ def _update_cells(
     means: Floats,
     width: int,
 ) -> None:
-    for cell in range(unsigned(start), unsigned(stop)):
+    for cell in range(uint32(start), uint32(stop)):
         value, lost = values[cell], 0.0
-        for side in range(unsigned(first[cell]), unsigned(first[cell + 1])):
+        for side in range(uint32(first[cell]), uint32(first[cell + 1])):
             if of_sides[side] < 0:
                 continue
-            f = unsigned(of_sides[side] >> 1)
+            f = uint32(of_sides[side] >> 1)
             volume = moments[f, 0]
-            donor = cells[f, unsigned(volume <= 0)]
+            donor = cells[f, uint32(volume <= 0)]
             if donor < 0:
                 flux = (outside[f] - value) * volume if volume else 0.0
             else:
-                flux = (coefficients[unsigned(donor), 0] - value) * volume
+                flux = (coefficients[uint32(donor), 0] - value) * volume
                 for k in range(1, width):
-                    flux += coefficients[unsigned(donor), k] * moments[f, k]
+                    flux += coefficients[uint32(donor), k] * moments[f, k]
             lost += -flux if of_sides[side] & 1 else flux
         means[cell] = value - lost / volumes[cell] if volumes[cell] > 0 else value

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isomass.arrays import EPSILON, INDEX, Flags, Floats, Indices, indices, owners, rows
-from isomass.limiters.estimate import ONE_BODY
-from isomass.limiters.sums import total
-from isomass.mesh.adjacency import merged
+from isomass.limiters.problem import ONE_COMPONENT
+from isomass.linalg.sums import total
+from isomass.mesh.connectivity import merged
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.moments import cell_moments
 from isomass.overlap.pieces import Pieces
 from isomass.overlap.slivers import place_slivers
 from isomass.remapping.team import Team
+from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, indices, owners, rows
 
 _NONE = np.empty(0, INDEX)
 
@@ -28,8 +28,8 @@ class Cover:
     taken: Floats = field(default_factory=lambda: np.empty((0, 1)))  # their covered moments
     rests: Floats = field(default_factory=lambda: np.empty(0))  # their other volumes
     count: int = 1
-    bodies: Indices = field(default_factory=lambda: ONE_BODY)
-    donor_bodies: Indices = field(default_factory=lambda: ONE_BODY)
+    bodies: Indices = field(default_factory=lambda: ONE_COMPONENT)
+    donor_bodies: Indices = field(default_factory=lambda: ONE_COMPONENT)
     flat: Indices = field(default_factory=lambda: _NONE)  # receivers too thin to have pieces
     stand_ins: Indices = field(default_factory=lambda: _NONE)  # a neighbour of each
     noise: float = 0.0  # the share of the volume that counts as covered only within round-off
@@ -37,8 +37,8 @@ class Cover:
 
 def full_cover(source: Geometry, target: Geometry) -> Cover:
     """The cover of meshes that share their cells and their outline."""
-    count, labels = source.topology.bodies
-    bodies = labels if count > 1 else ONE_BODY
+    count, labels = source.topology.components
+    bodies = labels if count > 1 else ONE_COMPONENT
     reach = _reach(source.points[:: len(source.points) // 64 + 1])
     noise = (
         8
@@ -146,7 +146,7 @@ def _full(mesh: Geometry, covered: Floats, reach: float) -> tuple[Flags, Indices
     flat = near[covered[near] <= 0]
     if len(flat) == 0:
         return full, flat, flat
-    stars = mesh.topology.stars
+    stars = mesh.topology.node_cells
     corners, places = rows(stars.offsets, flat)
     fans, places = rows(stars.node_offsets, stars.nodes[places])
     cells, neighbours = flat[owners(fans[corners])], stars.cells[places]

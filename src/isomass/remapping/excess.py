@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices, offsets_from
-from isomass.compiled import add, inner, lean, unsigned, wide
 from isomass.limiters.local import PieceList
 from isomass.overlap.pieces import Block, Pieces
+from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
+from isomass.support.jit import add, inline, int64, kernel_noalloc, uint32
 
 # An excess must stand clear of its own round-off, which comes from the strongest neighbour: its
 # terms may be at most this many times the mass between the donor's value and its nearer bound.
@@ -96,7 +96,7 @@ def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
     return pieces.each(weigh)
 
 
-@inner
+@inline
 def _excess(moments: Floats, p: int, field: Profile, donor: int, width: int) -> tuple[float, float]:
     """A piece's excess, and the sum of the sizes of its terms."""
     excess = (field.coefficients[donor, 0] - field.centres[donor]) * moments[p, 0]
@@ -110,7 +110,7 @@ def _excess(moments: Floats, p: int, field: Profile, donor: int, width: int) -> 
 _EMPTY: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, np.inf, -np.inf)
 
 
-@inner
+@inline
 def _add_piece(sums: tuple[float, ...], weight: float, value: float) -> tuple[float, ...]:
     """Sums are compensated, as one cell may have a million pieces."""
     least = value if (value < sums[4]) & (weight > 0) else sums[4]
@@ -118,7 +118,7 @@ def _add_piece(sums: tuple[float, ...], weight: float, value: float) -> tuple[fl
     return (*add(sums[0], sums[1], weight), *add(sums[2], sums[3], weight * value), least, most)
 
 
-@inner
+@inline
 def _mean(sums: tuple[float, ...], excess: float) -> float:
     """The donors' mean is held to their range, so a constant comes out exactly."""
     weight = sums[0] + sums[1]
@@ -127,22 +127,22 @@ def _mean(sums: tuple[float, ...], excess: float) -> float:
     return min(max((sums[2] + sums[3]) / weight, sums[4]), sums[5]) + excess / weight
 
 
-@lean
+@kernel_noalloc
 def _screen(block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags) -> None:
     if block.moments.shape[1] == field.coefficients.shape[1] == 3 and len(weights) == 0:
-        _screen_block(block, weights, field, out, suspect, wide(3))  # It compiles to less.
+        _screen_block(block, weights, field, out, suspect, int64(3))  # It compiles to less.
     else:
         _screen_block(block, weights, field, out, suspect, field.coefficients.shape[1])
 
 
-@inner
+@inline
 def _screen_block(
     block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags, width: int
 ) -> None:
     for i in range(len(block.offsets) - 1):
-        cell, sums, total = unsigned(block.first + i), _EMPTY, 0.0
-        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
-            donor = unsigned(block.donors[p])
+        cell, sums, total = uint32(block.first + i), _EMPTY, 0.0
+        for p in range(uint32(block.offsets[i]), uint32(block.offsets[i + 1])):
+            donor = uint32(block.donors[p])
             value = field.values[donor]
             if value == value:
                 weight = weights[p] if len(weights) else block.moments[p, 0]
@@ -157,17 +157,17 @@ def _screen_block(
         out.means[cell], out.weights[cell] = _mean(sums, total), sums[0] + sums[1]
 
 
-@lean
+@kernel_noalloc
 def _select(block: Block, slots: Indices, found: Selection) -> int:
     count = 0
     for i in range(len(block.offsets) - 1):
-        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
-            found.places[unsigned(count)], found.targets[unsigned(count)] = p, i
-            count += slots[unsigned(block.donors[p])] >= 0
+        for p in range(uint32(block.offsets[i]), uint32(block.offsets[i + 1])):
+            found.places[uint32(count)], found.targets[uint32(count)] = p, i
+            count += slots[uint32(block.donors[p])] >= 0
     return count
 
 
-@lean
+@kernel_noalloc
 def _withdraw(
     block: Block,
     weights: Floats,
@@ -182,9 +182,9 @@ def _withdraw(
     (k, start), width, count = place, field.coefficients.shape[1], 0
     while count < len(targets):
         i, first, whole, mass = targets[count], count, (0.0, 0.0), (0.0, 0.0)
-        cell, base = unsigned(block.first + i), np.inf
-        for p in range(unsigned(block.offsets[i]), unsigned(block.offsets[i + 1])):
-            donor = unsigned(block.donors[p])
+        cell, base = uint32(block.first + i), np.inf
+        for p in range(uint32(block.offsets[i]), uint32(block.offsets[i + 1])):
+            donor = uint32(block.donors[p])
             value, slot = field.values[donor], slots[donor]
             if value != value:
                 continue
@@ -195,7 +195,7 @@ def _withdraw(
             if slot < 0:
                 mass = add(*mass, weight * value + excess)
                 continue
-            at, bounded = unsigned(start + count), cell if field.by_target else donor
+            at, bounded = uint32(start + count), cell if field.by_target else donor
             listed.donors[at], listed.targets[at], listed.weights[at] = slot, cell, weight
             listed.values[k, at], listed.excess[k, at] = value, excess
             weightless = len(weights) > 0 and weight == 0  # A piece with no mass holds no tracer.
@@ -209,10 +209,10 @@ def _withdraw(
         means[cell] = base if base != 0 or not weight > 0 else (mass[0] + mass[1]) / weight
 
 
-@lean
+@kernel_noalloc
 def _weigh(block: Block, field: Profile, masses: Floats) -> None:
     for p in range(len(masses)):
-        donor = unsigned(block.donors[p])
+        donor = uint32(block.donors[p])
         mass = block.moments[p, 0] * field.values[donor]
         mass += _excess(block.moments, p, field, donor, field.coefficients.shape[1])[0]
         masses[p] = mass if mass > 0 else 0.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats, Indices
-from isomass.limiters.sums import total
+from isomass.linalg.sums import total
+from isomass.support.arrays import Flags, Floats, Indices
 
 Limits = tuple[Floats, Floats] | None
 
@@ -22,7 +22,7 @@ SINGLE = Place((), ())
 
 
 @dataclass(frozen=True)
-class Field:
+class SourceField:
     """Flat cell means, with NaN exactly where `valid` is false."""
 
     values: Floats
@@ -34,7 +34,7 @@ class Field:
     @classmethod
     def of(
         cls, values: Floats, volumes: Floats, place: Place = SINGLE, limits: Limits = None
-    ) -> "Field":
+    ) -> "SourceField":
         """Weigh `values`, which finds any NaN. Raises OverflowError if their mass is infinite."""
         mass = total(volumes, values)
         if not np.isnan(mass):
@@ -51,7 +51,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RemappedField:
     """A remapped field, flat. Where nothing covers a cell, its value and bounds are NaN."""
 
     values: Floats

@@ -6,14 +6,14 @@ for MVMT the paper leaves their recovery open.
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Floats
-from isomass.limiters.laplacian import FluxSolver, incidence
+from isomass.linalg.laplacian import FluxSolver, incidence
 from isomass.overlap.swept import Swept
-from isomass.remapping.field import Field
-from isomass.remapping.pipeline import Pipeline
+from isomass.remapping.field import SourceField
+from isomass.remapping.plan import RemapPlan
+from isomass.support.arrays import EPSILON, Floats
 
 
-def face_fluxes(pipeline: Pipeline, field: Field, new: Floats) -> Floats:
+def face_fluxes(pipeline: RemapPlan, field: SourceField, new: Floats) -> Floats:
     """The mass that passes between each pair of `topology.neighbours`. `new` are the new means."""
     setup, swept, pairs = pipeline.plain, pipeline.swept, pipeline.target.topology.neighbours
     draft = pipeline.draft(field, setup, setup.donors(field))

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats
-from isomass.checks import as_floats, first_index
 from isomass.errors import InputError
-from isomass.limiters.mvmt import bounds_of
+from isomass.limiters.projection import bounds_of
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.options import Options
 from isomass.remapping.tracers import require_carriable
+from isomass.support.arrays import Flags, Floats
+from isomass.support.checks import as_floats, first_index
 
 
 class Stack(NamedTuple):
@@ -64,8 +64,8 @@ class Inputs(NamedTuple):
             low, high = options.bounds
             ends = bounds_of(low, high, (*stack.shape, *target.topology.shape))
             limits = np.reshape(ends, (2, len(stack.rows), len(target)))
-        if options.extensive and source.topology.solid is not None:
-            lost = ~source.topology.solid & (np.abs(stack.rows) > 0)
+        if options.extensive and source.topology.has_volume is not None:
+            lost = ~source.topology.has_volume & (np.abs(stack.rows) > 0)
             stack.refuse(lost, source, "not zero", "that cell has no volume to take it from")
         inputs = cls(stack, masses, limits)
         if masses is not None:

@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, Indices, indices, owners
 from isomass.limiters import local
-from isomass.limiters.estimate import Estimate
 from isomass.limiters.local import OUTSIDE, WALL, PieceList, TargetCells
+from isomass.limiters.problem import LimiterProblem
 from isomass.limiters.spill import spill
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.pieces import Pieces
+from isomass.reconstruction.density import Density
+from isomass.reconstruction.reconstructor import Reconstruction
+from isomass.reconstruction.slack import calm, slack_of
 from isomass.remapping import excess
-from isomass.remapping.density import Density
-from isomass.remapping.donors import Polynomials
 from isomass.remapping.excess import NOTHING, Listing, Profile, Sums
-from isomass.remapping.field import Field
-from isomass.remapping.setup import Setup
-from isomass.remapping.slack import calm, slack_of
+from isomass.remapping.field import SourceField
 from isomass.remapping.team import Team
+from isomass.remapping.weights import Weights
+from isomass.support.arrays import INDEX, Flags, Floats, Indices, indices, owners
 
 
 class Carrier(NamedTuple):
@@ -48,7 +48,10 @@ class Transferred(NamedTuple):
 
 
 def transfer(
-    setup: Setup, fields: Sequence[Field], density: Field | None = None, walls: Flags | None = None
+    setup: Weights,
+    fields: Sequence[SourceField],
+    density: SourceField | None = None,
+    walls: Flags | None = None,
 ) -> list[Transferred]:
     """Carry the `fields` over the pieces. A `density` carries them, and comes first in the result.
 
@@ -82,12 +85,14 @@ def transfer(
     return done
 
 
-def spill_over(estimate: Estimate, target: Geometry, pieces: Pieces | None, team: Team) -> None:
+def spill_over(
+    estimate: LimiterProblem, target: Geometry, pieces: Pieces | None, team: Team
+) -> None:
     """Move what lies beyond a user's bounds to the nearest room, in place: first among cells that
     share a donor, then among those that share a point."""
     from scipy.sparse import csr_array
 
-    stars = target.topology.stars
+    stars = target.topology.node_cells
     graphs = [(owners(stars.offsets), stars.nodes)]
     if pieces is not None:
         graphs.insert(0, pieces.pairs()[::-1])
@@ -100,7 +105,7 @@ def spill_over(estimate: Estimate, target: Geometry, pieces: Pieces | None, team
         spill(estimate, csr_array((np.ones(len(cells)), (cells, shared)), shape=shape), team)
 
 
-def linked_groups(fields: Sequence[Field], linked: bool) -> list[list[Field]]:
+def linked_groups(fields: Sequence[SourceField], linked: bool) -> list[list[SourceField]]:
     """The fields that are limited together: those along the stack's last axis, or each alone."""
     if not linked:
         return [[field] for field in fields]
@@ -112,12 +117,12 @@ class _Limiter:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: Weights,
         pieces: Pieces,
         carrier: Carrier,
         walls: Flags | None,
-        fields: list[Field],
-        fits: list[Polynomials],
+        fields: list[SourceField],
+        fits: list[Reconstruction],
     ) -> None:
         self.setup, self.pieces, self.carrier, self.walls = setup, pieces, carrier, walls
         self.fields, self.fits = fields, fits
@@ -135,8 +140,8 @@ class _Limiter:
     def run(self, carrier: bool = False) -> list[Transferred]:
         setup, pieces, cover = self.setup, self.pieces, self.setup.cover
         mesh, team, weights = setup.donors.mesh, setup.donors.team, self.carrier.pieces
-        empty = mesh.topology.spares.empty
-        means, total = empty((len(self.fits), pieces.n_receivers)), empty(pieces.n_receivers)
+        empty = mesh.topology.buffers.empty
+        means, total = empty((len(self.fits), pieces.n_targets)), empty(pieces.n_targets)
         suspect = np.zeros(len(mesh), bool)
         for profile, row in zip(self.profiles, means, strict=True):
             excess.screen(pieces, weights, profile, Sums(row, total), suspect)
@@ -220,7 +225,7 @@ class _Limiter:
                 ]
         return listed
 
-    def _leeway(self, fit: Polynomials, donors: Indices, targets: Indices) -> Floats:
+    def _leeway(self, fit: Reconstruction, donors: Indices, targets: Indices) -> Floats:
         """For each volume that a face sweeps both ways, the mass that may pass beyond its piece."""
         cells = self.setup.donors
         own = cells.options.kind == "local"

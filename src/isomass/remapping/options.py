@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from isomass.checks import require_choice
 from isomass.errors import InputError
+from isomass.support.checks import require_choice
 
 OPTIMISING = ("mvmt-local", "mvmt", "fvft")
 METHODS = (*OPTIMISING, "fcr", "van-leer", "none")

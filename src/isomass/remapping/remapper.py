@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
-from isomass.remapping.boundary import remembering_boundary
+from isomass.reconstruction.boundary import remembering_boundary
 from isomass.remapping.options import Options
 from isomass.remapping.result import RemapResult
 from isomass.remapping.routes import Route
-from isomass.remapping.stacks import Stacks
+from isomass.remapping.serial import Stacks
 
 
 class Remapper:
@@ -63,7 +63,7 @@ class Remapper:
             self._definition = source, target, chosen
             self._stacks = Stacks(*meshes, Route(*meshes, chosen))
         elif hasattr(comm, "Allreduce"):
-            from isomass.distributed.stacks import DistributedStacks
+            from isomass.distributed.remapper import DistributedStacks
 
             self._stacks = DistributedStacks(source, target, comm, options)
         else:

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Floats, Indices, read_only
-from isomass.remapping.field import Field, Outcome
+from isomass.remapping.field import RemappedField, SourceField
 from isomass.remapping.result import RemapResult
 from isomass.remapping.routes import Route
+from isomass.support.arrays import Floats, Indices, read_only
 
 
 class Change(NamedTuple):
     """What a field conserves, per volume, before and after a move."""
 
-    old: Field
+    old: SourceField
     new: Floats
 
 
@@ -23,7 +23,7 @@ class Change(NamedTuple):
 class Report:
     """It makes the parts of a result that few callers want only when they are asked for."""
 
-    outcomes: list[Outcome]
+    outcomes: list[RemappedField]
     stack: tuple[int, ...]
     shape: tuple[int, ...]
     order: Indices | None  # of the target's cells

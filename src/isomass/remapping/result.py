@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from isomass.arrays import Floats, Indices
-from isomass.lazy import lazy
+from isomass.support.arrays import Floats, Indices
+from isomass.support.cached import cached_property
 
 
 class RemapResult:
@@ -34,22 +34,22 @@ class RemapResult:
         self.values, self.density, self._details = values, density, details
         self.mass_before, self.mass_after, self.mass_outside, self.iterations = balance
 
-    @lazy
+    @cached_property
     def lower(self) -> Floats:
         """Each cell's lower bound. A cell that did not move is held at its value."""
         return self._details("lower")
 
-    @lazy
+    @cached_property
     def upper(self) -> Floats:
         """Each cell's upper bound."""
         return self._details("upper")
 
-    @lazy
+    @cached_property
     def coverage(self) -> Floats:
         """The share of each target cell that lies over valid source cells."""
         return self._details("coverage")
 
-    @lazy
+    @cached_property
     def fluxes(self) -> Floats | None:
         """The mass that passes from `faces[:, 0]` to `faces[:, 1]`, of shape `(..., n_faces)`.
 
@@ -58,7 +58,7 @@ class RemapResult:
         """
         return self._details("fluxes")
 
-    @lazy
+    @cached_property
     def faces(self) -> Indices | None:
         """The two cells of each inner face, as flat indices. None unless the meshes share cells."""
         return self._details("faces")

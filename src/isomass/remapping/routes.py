@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from isomass.arrays import Indices
 from isomass.errors import InputError
-from isomass.lazy import lazy
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.parts import along_curve
-from isomass.remapping.field import Field, Outcome
-from isomass.remapping.fused import Fused
+from isomass.mesh.submesh import along_curve
+from isomass.remapping.fast.fused import Fused
+from isomass.remapping.fast.patch import Patch, patch_of
+from isomass.remapping.field import RemappedField, SourceField
 from isomass.remapping.options import Options
-from isomass.remapping.patch import Patch, patch_of
-from isomass.remapping.pipeline import Pipeline, require_room
+from isomass.remapping.plan import RemapPlan, require_room
 from isomass.remapping.team import ALONE, Team
-from isomass.threads import run_together
+from isomass.support.arrays import Indices
+from isomass.support.cached import cached_property
+from isomass.support.threads import run_together
 
 
 class Route:
@@ -50,13 +50,13 @@ class Route:
         if self.shortcut is None:
             _ = self.pipeline
 
-    @lazy
-    def pipeline(self) -> Pipeline:
-        pipeline = Pipeline(self.source, self.target, self.options, self.team)
+    @cached_property
+    def pipeline(self) -> RemapPlan:
+        pipeline = RemapPlan(self.source, self.target, self.options, self.team)
         pipeline.require_overlap()
         return pipeline
 
-    def __call__(self, fields: list[Field]) -> list[Outcome]:
+    def __call__(self, fields: list[SourceField]) -> list[RemappedField]:
         """Remap fields that are linked, or one."""
         outcomes = None if self.shortcut is None else self.shortcut(fields)
         return outcomes or self.pipeline(fields)

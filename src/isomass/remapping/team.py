@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats, Indices
-from isomass.mesh.adjacency import components
+from isomass.mesh.connectivity import components
 from isomass.mesh.geometry import Geometry
+from isomass.support.arrays import Flags, Floats, Indices
 
 Side = Literal["source", "target"]
 
@@ -42,7 +42,11 @@ class Team:
 
     def components(self, side: Side, mesh: Geometry, members: Flags) -> tuple[int, Indices]:
         """Number the sets of `members` that hang together."""
-        return mesh.topology.bodies if members.all() else components(mesh.topology.stars, members)
+        return (
+            mesh.topology.components
+            if members.all()
+            else components(mesh.topology.node_cells, members)
+        )
 
 
 ALONE = Team()

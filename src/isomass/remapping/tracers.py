@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Floats
 from isomass.errors import InputError
-from isomass.limiters import mvmt
-from isomass.limiters.sums import total
-from isomass.remapping.density import Density, ratio
-from isomass.remapping.field import Field, Outcome
+from isomass.limiters import projection
+from isomass.linalg.sums import total
+from isomass.reconstruction.density import Density, ratio
+from isomass.remapping.field import RemappedField, SourceField
 from isomass.remapping.options import Options
-from isomass.remapping.pipeline import Draft, Pipeline
-from isomass.remapping.setup import share_out
+from isomass.remapping.plan import Draft, RemapPlan
+from isomass.remapping.weights import share_out
+from isomass.support.arrays import Floats
 
 
 class Carried(NamedTuple):
     """A remapped field, and what each partly covered donor left outside."""
 
-    outcome: Outcome
+    outcome: RemappedField
     left: Floats
 
 
@@ -38,14 +38,16 @@ def require_carriable(options: Options) -> None:
         raise InputError(f"the baseline {options.method!r} takes no density: use the default")
 
 
-def carry(pipeline: Pipeline, density: Field, tracers: Sequence[Field]) -> list[Carried]:
+def carry(
+    pipeline: RemapPlan, density: SourceField, tracers: Sequence[SourceField]
+) -> list[Carried]:
     """Remap the density, and then tracers that have a value wherever it is above zero.
 
     The projection may move mass where a tracer's bounds cannot follow. If it has, go back to a
     density with limited slopes, and at last to one with none, which tracers are sure to fit.
     """
     for caution in (0, 1):
-        with suppress(mvmt.FullError):
+        with suppress(projection.FullError):
             return _Carrier(pipeline, density, caution).all(tracers)
     return _Carrier(pipeline, density, 2).all(tracers)
 
@@ -53,7 +55,7 @@ def carry(pipeline: Pipeline, density: Field, tracers: Sequence[Field]) -> list[
 class _Carrier:
     """A density, remapped within local bounds."""
 
-    def __init__(self, pipeline: Pipeline, density: Field, caution: int) -> None:
+    def __init__(self, pipeline: RemapPlan, density: SourceField, caution: int) -> None:
         self.pipeline, self.setup = pipeline, pipeline.setup(density.valid)
         self.density = rho = Density(self.setup.donors, density.values, flat=caution == 2)
         setup, used = self.setup, rho.polynomials
@@ -65,10 +67,10 @@ class _Carrier:
         pipeline.team.refresh("target", self.masses)
         self.covered = setup.taken(used.coefficients)
 
-    def all(self, tracers: Sequence[Field]) -> list[Carried]:
+    def all(self, tracers: Sequence[SourceField]) -> list[Carried]:
         return [self.carried, *map(self._one, tracers)]
 
-    def _one(self, field: Field) -> Carried:
+    def _one(self, field: SourceField) -> Carried:
         pipeline, setup, rho = self.pipeline, self.setup, self.density
         tracer, density = rho.tracer(field), rho.values
         own, values, slopes, products, (least, most) = tracer
@@ -92,7 +94,7 @@ class _Carrier:
             means[:] = least  # The quotient has round-off.
         elif pipeline.options.method == "none":  # It keeps the total only if projected.
             endless = np.full(len(means), np.inf)
-            mvmt.settle(
+            projection.project_in_place(
                 replace(pipeline.owned(estimate), lower=-endless, upper=endless), pipeline.team.sum
             )
         return Carried(pipeline.finish(field, setup, Draft(estimate, balance, own)), balance.left)

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from isomass.checks import as_floats
 from isomass.errors import InputError
 from isomass.mesh import outline
+from isomass.reconstruction.boundary import BoundarySamples
 from isomass.remapping import Remapper
-from isomass.remapping.boundary import BoundarySamples
 from isomass.stored.meshes import TOPOLOGY, mesh_arrays, mesh_from, topology_of
 from isomass.stored.state import (
     State,
@@ -19,6 +18,7 @@ from isomass.stored.state import (
     section,
     with_attributes,
 )
+from isomass.support.checks import as_floats
 
 
 def remapper_state(remapper: Remapper) -> State:

@@ -18,8 +18,8 @@ from itertools import cycle
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.threads import run_blocks
+from isomass.support.arrays import Floats
+from isomass.support.threads import run_blocks
 from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.levels import hierarchy, refine, refine_path
 from isomass.wasserstein.pointwise import StepSizes, average_copies, relax

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats
-from isomass.compiled import kernel
-from isomass.lazy import lazy
-from isomass.threads import run_blocks
+from isomass.support.arrays import Flags, Floats
+from isomass.support.cached import cached_property
+from isomass.support.jit import kernel
+from isomass.support.threads import run_blocks
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,16 @@ class StaggeredGrid:
     def size(self) -> int:
         return self.steps * self.slab
 
-    @lazy
+    @cached_property
     def strides(self) -> np.ndarray:
         return np.array([math.prod(self.shape[axis:]) for axis in range(len(self.counts))])
 
-    @lazy
+    @cached_property
     def rates(self) -> Floats:
         """One over the width of a cell, along each axis."""
         return np.array(self.counts) / np.array((1.0, *self.lengths))
 
-    @lazy
+    @cached_property
     def free(self) -> Flags:
         """The faces that hold unknowns: not the walls, the two given densities or the padding."""
         free = np.ones((len(self.counts), self.slab + self.size), dtype=bool)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.lazy import lazy
+from isomass.support.arrays import Floats
+from isomass.support.cached import cached_property
 from isomass.wasserstein.paper_cost import PaperCost
 
 _TO_BOUNDARY = 0.8  # A step goes at most this share of the way to a density of zero.
@@ -32,18 +32,18 @@ class Iterate:
         self.source_norm = float(np.linalg.norm(density[-1] - density[0]) * self.grid.steps**0.5)
         self.infeasibility = float(np.linalg.norm(self.divergence)) / self.source_norm
 
-    @lazy
+    @cached_property
     def imbalance(self) -> Floats:
         """The gradient of the Lagrangian, cost + sum(potential * divergence), by the path."""
         imbalance = self.cost.gradient.copy()
         self.grid.add_gradient(imbalance, self.potential, -1.0)
         return imbalance
 
-    @lazy
+    @cached_property
     def gradient_norm(self) -> float:
         return float(np.linalg.norm(self.cost.gradient))
 
-    @lazy
+    @cached_property
     def residual(self) -> float:
         """The larger of the relative residuals of the two conditions for a minimum."""
         return max(float(np.linalg.norm(self.imbalance)) / self.gradient_norm, self.infeasibility)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.compiled import kernel
+from isomass.support.arrays import Floats
+from isomass.support.jit import kernel
 from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.problem import TransportProblem
 

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats
-from isomass.compiled import kernel
-from isomass.lazy import lazy
-from isomass.threads import run_blocks
+from isomass.support.arrays import Flags, Floats
+from isomass.support.cached import cached_property
+from isomass.support.jit import kernel
+from isomass.support.threads import run_blocks
 from isomass.wasserstein.grid import StaggeredGrid
 
 _CURVATURE_FLOOR = 0.1
@@ -31,11 +31,11 @@ class PaperCost:
         self._f = self._q ** (p / 2)
         self.value = float(np.sum(self._f * self._g))
 
-    @lazy
+    @cached_property
     def gradient(self) -> Floats:
         return self._inner_slopes * self._outer_slopes
 
-    @lazy
+    @cached_property
     def diagonal(self) -> Floats:
         """The paper's Gauss-Newton Hessian, which leaves out all that couples two faces.
 
@@ -65,22 +65,22 @@ class PaperCost:
         product += diagonal * change
         return product
 
-    @lazy
+    @cached_property
     def _df(self) -> Floats | float:
         return 1.0 if self.p == 2 else self.p / 2 * self._f / self._q
 
-    @lazy
+    @cached_property
     def _g_ddf(self) -> Floats:
         return (self.p / 2 - 1) * self._g * self._df / self._q
 
-    @lazy
+    @cached_property
     def _inner_slopes(self) -> Floats:
         """The derivatives of rho^(1-p) and of m^2."""
         slopes = 2 * self.path
         slopes[0] = (1 - self.p) * self.path[0] ** -self.p
         return slopes
 
-    @lazy
+    @cached_property
     def _outer_slopes(self) -> Floats:
         """The derivatives of the cost by rho^(1-p) and by m^2."""
         return self._face_means(self._f, self._df * self._g)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from isomass.arrays import Floats
-from isomass.checks import real_number
 from isomass.errors import InputError
-from isomass.lazy import lazy
+from isomass.support.arrays import Floats
+from isomass.support.cached import cached_property
+from isomass.support.checks import real_number
 from isomass.wasserstein.problem import Solution, TransportProblem
 from isomass.wasserstein.streamlines import displacements
 
@@ -44,7 +44,7 @@ class TransportPlan:
         self.times: Floats = np.linspace(0.0, 1.0, len(self.frames))
         self.iterations, self.residual = solution.iterations, solution.residual
 
-    @lazy
+    @cached_property
     def momentum(self) -> Floats:
         """Density times velocity, with shape `(steps, *shape, d)`."""
         momentum = np.empty((*self._grid.counts, len(self._scales)))
@@ -54,7 +54,7 @@ class TransportPlan:
             momentum[..., axis - 1] = np.moveaxis(means, 0, axis)
         return momentum
 
-    @lazy
+    @cached_property
     def displacement(self) -> Floats:
         """Where each cell's mass ends up, less where it starts, with shape `(*shape, d)`."""
         return displacements(self._grid, self._path) * self._scales

@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats
-from isomass.compiled import kernel, kernel_with
+from isomass.support.arrays import Flags, Floats
+from isomass.support.jit import kernel, kernel_with
 
 _CHUNK = 256  # Cells at a time, so that the scratch rows stay in the first cache.
 _MOST_NEWTON_STEPS = 50

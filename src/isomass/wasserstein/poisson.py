@@ -5,9 +5,9 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from isomass.arrays import Floats
-from isomass.compiled import kernel
-from isomass.threads import BLOCK, run_blocks
+from isomass.support.arrays import Floats
+from isomass.support.jit import kernel
+from isomass.support.threads import BLOCK, run_blocks
 from isomass.wasserstein.grid import StaggeredGrid
 
 _MODES_PER_BLOCK = 1024  # So that both sweeps over time stay in the cache.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.poisson import Projector
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from isomass.arrays import Floats
-from isomass.compiled import kernel_with
+from isomass.support.arrays import Floats
+from isomass.support.jit import kernel_with
 from isomass.wasserstein.grid import StaggeredGrid
 
 _MOST_CG_ITERATIONS = 5000

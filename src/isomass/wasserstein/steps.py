@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from isomass.arrays import Floats
+from isomass.support.arrays import Floats
 from isomass.wasserstein.iterate import Iterate, Step
 from isomass.wasserstein.poisson import Projector
 from isomass.wasserstein.schur import conjugate_gradients, multigrid_cycle

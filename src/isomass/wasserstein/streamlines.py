@@ -11,9 +11,9 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from isomass.arrays import Floats
-from isomass.compiled import kernel
-from isomass.threads import run_blocks
+from isomass.support.arrays import Floats
+from isomass.support.jit import kernel
+from isomass.support.threads import run_blocks
 from isomass.wasserstein.grid import StaggeredGrid
 
 

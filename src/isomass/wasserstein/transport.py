@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isomass.arrays import Floats
-from isomass.checks import (
+from isomass.errors import ConvergenceError, InputError
+from isomass.limiters.projection import project
+from isomass.support.arrays import Floats
+from isomass.support.checks import (
     as_floats,
     first_index,
     grid_extent,
@@ -13,10 +15,8 @@ from isomass.checks import (
     require_finite,
     whole_number,
 )
-from isomass.errors import ConvergenceError, InputError
-from isomass.limiters.mvmt import project
-from isomass.memory import require_memory
-from isomass.progress import Progress
+from isomass.support.memory import require_memory
+from isomass.support.progress import Progress
 from isomass.wasserstein.admm import ADMM
 from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.plan import TransportPlan

@@ -12,8 +12,8 @@ from isomass.errors import InputError
 from isomass.files.output import check_output
 
 if TYPE_CHECKING:
-    from isomass.arrays import Floats
     from isomass.cli.commands.advect_job import Job
+    from isomass.support.arrays import Floats
 
 _FRAMES = 41
 _MASSES = ("mass_before", "mass_in", "mass_out", "mass_after")

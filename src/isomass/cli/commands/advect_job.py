@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from isomass.advection.run import Advection
-from isomass.arrays import Floats
-from isomass.checks import as_floats, require_finite
 from isomass.cli.console import notice
 from isomass.cli.inputs import value_range
 from isomass.errors import InputError
@@ -16,7 +14,9 @@ from isomass.files import MeshData
 from isomass.files.data import listed
 from isomass.gallery.flows import PROBLEMS
 from isomass.mesh import Mesh, geometry_of
-from isomass.remapping.pipeline import require_room
+from isomass.remapping.plan import require_room
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats, require_finite
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from isomass.cli.options import EXTENT, SHAPE, Extent, json_option
 from isomass.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from isomass.arrays import Floats
     from isomass.interaction import GroundState
     from isomass.interaction.sampling import Potential
+    from isomass.support.arrays import Floats
 
 _SIDES = {"morse": 1.0, "nuclear": 16.0, "dlvo": 12.0}  # Of each named potential's default box.
 _NUMBERS = ("lower_bound", "energy", "gap", "optimal", "tolerance", "relaxation_gap")

@@ -32,9 +32,9 @@ def command(file: str, time: float | None, block: str | None, as_json: bool) -> 
 def _describe(data: "MeshData") -> dict[str, Any]:
     import numpy as np
 
-    from isomass.checks import as_floats
     from isomass.cli.cell_counts import cell_kinds
     from isomass.cli.inputs import extent_of, value_range
+    from isomass.support.checks import as_floats
 
     mesh = data.mesh
 

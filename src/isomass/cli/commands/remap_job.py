@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats
 from isomass.cli.console import notice
 from isomass.cli.inputs import value_range
 from isomass.errors import InputError
@@ -19,8 +17,10 @@ from isomass.files.contents import unique
 from isomass.files.crew import Crew
 from isomass.files.data import listed
 from isomass.mesh import Mesh
-from isomass.progress import Progress
 from isomass.remapping import Remapper, RemapResult
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats
+from isomass.support.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

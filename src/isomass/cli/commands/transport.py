@@ -12,7 +12,7 @@ from isomass.errors import InputError
 from isomass.files.output import check_output, whole_file
 
 if TYPE_CHECKING:
-    from isomass.arrays import Floats
+    from isomass.support.arrays import Floats
     from isomass.wasserstein import TransportPlan
 
 _IMAGE_SIZE = 256
@@ -119,9 +119,9 @@ def _on_grid(density: "Floats", shape: tuple[int, ...], name: str) -> "Floats":
         return density
     import numpy as np
 
-    from isomass.memory import require_memory
     from isomass.mesh import Mesh
     from isomass.remapping import remap
+    from isomass.support.memory import require_memory
 
     require_memory(200.0 * math.prod(shape), f"a grid of {_by(shape)}", "lower --size")
     notice(f"remapping {name} from {_by(density.shape)} to {_by(shape)} (--size sets the grid)")

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from isomass.arrays import Floats
 from isomass.cli.plots.figures import new_figure, plain
 from isomass.interaction import GroundState
+from isomass.support.arrays import Floats
 
 _MOST_SPIKES = 48
 

@@ -9,10 +9,10 @@ from matplotlib.collections import Collection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats
 from isomass.cli.plots.section import Plane, corner_table, section
 from isomass.mesh import Mesh, cells_of
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats
 
 COLOURS = colormaps["viridis"].with_extremes(bad="0.85")
 _MOST_OUTLINED = 20_000  # Beyond this many cells, their edges would hide their colours.

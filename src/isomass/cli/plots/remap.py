@@ -7,8 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from isomass.arrays import Floats
-from isomass.checks import as_floats
 from isomass.cli.cell_counts import cells_in_words
 from isomass.cli.commands.remap_job import FieldSummary
 from isomass.cli.console import notice, span
@@ -18,6 +16,8 @@ from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, style_axes
 from isomass.cli.plots.section import Plane, best_plane
 from isomass.files.output import PathLike
 from isomass.mesh import Mesh
+from isomass.support.arrays import Floats
+from isomass.support.checks import as_floats
 
 _MOST_FIELDS = 3
 _ARROW = "  \N{RIGHTWARDS ARROW}  "

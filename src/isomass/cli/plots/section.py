@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isomass.arrays import INDEX, Flags, Floats, offsets_from, owners
 from isomass.files.ragged import padded, take_cells
 from isomass.mesh import Mesh, cells_of, geometry_of
 from isomass.mesh.cells import Cells
 from isomass.mesh.sides import sides_of
+from isomass.support.arrays import INDEX, Flags, Floats, offsets_from, owners
 
 
 @dataclass(frozen=True)

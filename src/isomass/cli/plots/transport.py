@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from isomass.arrays import Floats
 from isomass.cli.plots.figures import new_figure, pixels
+from isomass.support.arrays import Floats
 from isomass.wasserstein import TransportPlan
 
 _PANELS = 5

@@ -12,7 +12,7 @@ from isomass.files.gmsh.stream import Stream
 from isomass.files.ragged import table_cells, take_cells
 from isomass.files.request import Request
 from isomass.mesh.cells import Cells
-from isomass.mesh.parts import chained
+from isomass.mesh.submesh import chained
 
 # For each dimension and number of corners, the element types and their numbers of nodes. Every
 # type lists its corners first.

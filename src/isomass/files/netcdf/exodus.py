@@ -3,7 +3,6 @@
 import numpy as np
 from netCDF4 import Dataset, Variable
 
-from isomass.arrays import offsets_from
 from isomass.errors import InputError
 from isomass.files.contents import Contents, Part, in_degrees, text_of, unique
 from isomass.files.data import Fields
@@ -11,7 +10,8 @@ from isomass.files.netcdf import variables as cf
 from isomass.files.ragged import table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.mesh.cells import Cells
-from isomass.mesh.parts import chained
+from isomass.mesh.submesh import chained
+from isomass.support.arrays import offsets_from
 
 # The dimension and the corners of each element type, by its first three letters.
 _SHAPES = {

@@ -13,7 +13,7 @@ from isomass.errors import InputError
 from isomass.files.contents import in_degrees, text_of, unique
 from isomass.files.data import Fields
 from isomass.files.request import Request
-from isomass.memory import require_memory
+from isomass.support.memory import require_memory
 
 LOCK = threading.Lock()  # The netCDF library is not safe in two threads at once.
 TRUE_NAME = "isomass_name"  # The attribute that holds a name which netCDF does not allow.

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from netCDF4 import Dataset
 
-from isomass.arrays import Floats
 from isomass.files.contents import unique
 from isomass.files.data import Fields, Layout
 from isomass.files.netcdf.variables import LOCK, TRUE_NAME
 from isomass.files.ragged import padded
 from isomass.mesh.cells import Cells
+from isomass.support.arrays import Floats
 
 Dims = tuple[str, ...]
 Numbers = np.ndarray | np.int32

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from isomass.arrays import Indices, offsets_from
 from isomass.errors import InputError
 from isomass.files.contents import Part
 from isomass.files.ragged import chained, spans, table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.files.vtk.dataset import Dataset
 from isomass.mesh.cells import Cells
+from isomass.support.arrays import Indices, offsets_from
 
 _POLY_LINE, _STRIP, _PIXEL, _VOXEL, _QUADRATIC_POLYGON, _POLYHEDRON = 4, 6, 8, 11, 36, 42
 _PRISMS = {15: 5, 16: 6}  # The sides of the base, by type.

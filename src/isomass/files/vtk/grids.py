@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from isomass.arrays import Flags
 from isomass.errors import InputError
 from isomass.files.contents import GridPart
 from isomass.files.data import Fields
 from isomass.files.ragged import table_cells
 from isomass.files.vtk.dataset import COPIED, GHOSTS, HIDDEN, Dataset
-from isomass.memory import require_memory
+from isomass.support.arrays import Flags
+from isomass.support.memory import require_memory
 
 _BOXES = {1: 3, 2: 8, 3: 11}  # The types of a line, a pixel and a voxel.
 

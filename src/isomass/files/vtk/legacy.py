@@ -4,7 +4,6 @@ from urllib.parse import unquote_to_bytes
 
 import numpy as np
 
-from isomass.arrays import offsets_from
 from isomass.errors import InputError
 from isomass.files.contents import text_of, unique
 from isomass.files.data import Fields
@@ -15,6 +14,7 @@ from isomass.files.vtk.dataset import Dataset
 from isomass.files.vtk.grids import place_image
 from isomass.files.vtk.legacy_stream import Stream
 from isomass.mesh.cells import Cells
+from isomass.support.arrays import offsets_from
 
 _POLY_DATA = ("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS")
 _IMAGE = {"ORIGIN": 3, "SPACING": 3, "DIRECTION": 9}

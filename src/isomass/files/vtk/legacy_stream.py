@@ -7,7 +7,7 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.files.contents import numbers_in, text_of, word_ends
-from isomass.lazy import lazy
+from isomass.support.cached import cached_property
 
 _WORD = re.compile(rb"\s*(\S*)")
 _MORE = re.compile(rb"[ \t]*\S")
@@ -108,7 +108,7 @@ class Stream:
                     unit = text_of(unquote_to_bytes(self._line().removeprefix(b"DATA").strip()))
         return unit
 
-    @lazy
+    @cached_property
     def _word_ends(self) -> np.ndarray:
         return word_ends(self._data)
 

@@ -5,13 +5,13 @@ from html import escape
 
 from numpy.typing import ArrayLike
 
-from isomass.checks import real_number
 from isomass.errors import InputError
 from isomass.files.data import MeshData, layout_for
 from isomass.files.outgoing import checked_fields, checked_units, ordered_cells, ordered_fields
 from isomass.files.output import PathLike, check_output, whole_file
 from isomass.files.vtk.writer import VtuWriter, write_xml
 from isomass.mesh import Mesh, geometry_of
+from isomass.support.checks import real_number
 
 
 def write_series(

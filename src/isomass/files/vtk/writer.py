@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from isomass.arrays import Floats, offsets_from
-from isomass.checks import as_floats
 from isomass.files.data import Fields
 from isomass.files.ragged import spans
 from isomass.mesh.cells import Cells, Faces
+from isomass.support.arrays import Floats, offsets_from
+from isomass.support.checks import as_floats
 
 _BLOCK = 2**20  # Bytes that are compressed together.
 _LINE, _POLYGON, _POLYHEDRON = 3, 7, 42

@@ -15,7 +15,7 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.files.contents import numbers_in, text_of
-from isomass.memory import require_memory
+from isomass.support.memory import require_memory
 
 _INTEGERS = [f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)]
 NUMERIC = {name: name.lower() for name in (*_INTEGERS, "Float32", "Float64")} | {"Bit": "uint8"}

@@ -10,10 +10,11 @@ from itertools import islice
 
 import numpy as np
 
-from isomass.arrays import Flags, Floats
-from isomass.compiled import kernel
-from isomass.limiters.fvft import frontal, interior
+from isomass.limiters.fvft import interior
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point, clamp
+from isomass.linalg import cholesky
+from isomass.support.arrays import Flags, Floats
+from isomass.support.jit import kernel
 
 _PATIENCE = 25  # Newton steps before the interior-point method is tried,
 _INTERIOR = 200  # and its steps before Newton's go on from its best point.
@@ -46,7 +47,7 @@ def _newton(dual: Dual, start: Point) -> Iterator[Point]:
         while True:
             step = goals - point.gains
             step[~held | (np.abs(step) < TOLERANCE / 4)] = 0  # Zeros cost less to solve for.
-            frontal.solve(graph, np.where(held, 0.0, np.inf), step)
+            cholesky.solve(graph, np.where(held, 0.0, np.inf), step)
             trial = dual.at(point.potentials + step)
             yield trial
 

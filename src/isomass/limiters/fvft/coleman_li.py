@@ -16,9 +16,9 @@ import numpy as np
 from scipy.sparse import block_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
-from isomass.arrays import Flags, Floats
 from isomass.limiters.fvft import active_set
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point
+from isomass.support.arrays import Flags, Floats
 
 _SHIFT = 1e-13
 _STEPS = 50  # The most published steps in all,

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.arrays import EPSILON, INDEX, Flags, Floats, Indices
-from isomass.compiled import inner, kernel
-from isomass.limiters.fvft.dissection import Graph
+from isomass.linalg.dissection import Graph
+from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
+from isomass.support.jit import inline, kernel
 
 TOLERANCE = 1e-11
 """The error allowed in a gain, as a share of the largest violation of a bound at the start."""
@@ -87,7 +87,7 @@ class Dual(NamedTuple):
         return self.graph.offsets, self.graph.neighbours, self.least, self.most
 
 
-@inner
+@inline
 def clamp(x: float, low: float, high: float) -> float:
     x = x if x > low else low
     return x if x < high else high

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Floats
-from isomass.limiters.fvft import frontal
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point
+from isomass.linalg import cholesky
+from isomass.support.arrays import EPSILON, Floats
 
 _SIGNS = np.array([[1.0], [-1.0]])
 _INSIDE = 0.995  # The share of the way to the boundary that a step may go.
@@ -37,7 +37,7 @@ def iterates(dual: Dual, size: float) -> Iterator[Point]:
         """The changes to the potentials, the slacks and the multipliers."""
         pull = aims[0] / slacks[0] - aims[1] / slacks[1] - point.potentials
         step = np.where(loose, 0.0, wanted - point.gains + give * pull)
-        frontal.solve(graph, np.where(loose, np.inf, np.maximum(give, floor)), step)
+        cholesky.solve(graph, np.where(loose, np.inf, np.maximum(give, floor)), step)
         change = _SIGNS * give * (pull - step) * binding
         return step, change, (aims - multipliers * change) / slacks - multipliers
 

@@ -6,19 +6,19 @@ to the fluxes enters, so it needs the target's faces but no fluxes, and serves u
 
 import numpy as np
 
-from isomass.arrays import EPSILON, Floats, Indices
-from isomass.compiled import kernel
 from isomass.errors import ConvergenceError
-from isomass.limiters.estimate import Estimate
 from isomass.limiters.fvft import active_set, coleman_li
-from isomass.limiters.fvft.dissection import graph_of
 from isomass.limiters.fvft.dual import Dual, clamp
+from isomass.limiters.problem import LimiterProblem
+from isomass.linalg.dissection import graph_of
+from isomass.support.arrays import EPSILON, Floats, Indices
+from isomass.support.jit import kernel
 
 _SOLVERS = {"newton": active_set.iterates, "coleman-li": coleman_li.iterates}
 _STEPS = 400
 
 
-def redistribute(estimate: Estimate, pairs: Indices, solver: str = "newton") -> int:
+def redistribute(estimate: LimiterProblem, pairs: Indices, solver: str = "newton") -> int:
     """Move mass between the cells of `pairs`, changing `estimate.values`; return the steps taken.
 
     Bounds and totals are then right to the solver's tolerance, and a projection makes them exact.

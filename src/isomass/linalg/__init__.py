@@ -1,0 +1,1 @@
+"""Sums, and solvers for the Laplacians of graphs."""

@@ -1,0 +1,67 @@
+"""The least change to fluxes between pairs of cells that gives each cell a wanted gain."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from isomass.linalg import multigrid
+from isomass.support.arrays import EPSILON, Floats, Indices
+
+_DIRECT = 20_000  # The most cells that a sparse factorisation takes on; multigrid does the rest.
+
+
+def incidence(pairs: Indices, count: int) -> Any:
+    """The sparse map from fluxes, from the first cell of a pair to its second, to cells' gains."""
+    starts = np.arange(0, pairs.size + 1, 2, dtype=pairs.dtype)
+    signs = np.tile([-1.0, 1.0], len(pairs))
+    return csr_array((signs, pairs.flatten(), starts), shape=(len(pairs), count)).T.tocsr()
+
+
+class FluxSolver:
+    """Changes fluxes least, in the sum of their squares over their `conductances`.
+
+    Up to `direct` cells, the graph's Laplacian is factored.
+    """
+
+    def __init__(
+        self,
+        pairs: Indices,
+        count: int,
+        conductances: Floats | None = None,
+        direct: int | None = None,
+    ) -> None:
+        self.pairs, self.gains = pairs, incidence(pairs, count)
+        self.flows = (
+            self.gains.T if conductances is None else diags_array(conductances) @ self.gains.T
+        )
+        laplacian = (self.gains @ self.flows).tocsr()
+        self.parts = connected_components(laplacian, directed=False)[1]
+        self.shares = np.ones(count) if conductances is None else laplacian.diagonal() + 1e-300
+        self.shares /= np.bincount(self.parts, self.shares)[self.parts]
+        order = np.lexsort((-self.shares, self.parts))
+        self.free = np.ones(count, bool)
+        self.free[order[np.diff(self.parts[order], prepend=-1) > 0]] = False
+        system = laplacian[self.free][:, self.free]
+        if self.free.sum() > (direct or _DIRECT):
+            self.solve = multigrid.solver(system)
+        elif self.free.any():
+            options = {"SymmetricMode": True}
+            self.solve = splu(system.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
+
+    def fluxes(self, gains: Floats, guess: Floats) -> tuple[Floats, Floats]:
+        """The fluxes nearest to `guess` with these `gains`, and the gains that they miss.
+
+        Cells that the pairs connect can only gain nothing in all, so the rest is missed.
+        """
+        missed = self.shares * np.bincount(self.parts, gains)[self.parts]
+        fluxes, potential = guess.copy(), np.zeros(len(gains))
+        for _ in range(2):  # The second round mends the round-off of the first.
+            wanted = (gains - missed - self.gains @ fluxes)[self.free]
+            scale = np.abs(wanted).max(initial=0)
+            if scale > 4 * EPSILON * np.abs(fluxes).max(initial=0):
+                potential[self.free] = self.solve(wanted / scale)
+                fluxes += scale * (self.flows @ potential)
+        return fluxes, missed

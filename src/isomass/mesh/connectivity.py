@@ -1,0 +1,185 @@
+"""Who touches whom, from point indices alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isomass.mesh.cells import Faces
+from isomass.support.arrays import INDEX, Flags, Indices, indices, rows
+from isomass.support.jit import inline, int64, kernel, kernel_noalloc, uint32, uint64
+from isomass.support.threads import run_blocks
+
+UNMATCHED = -1
+COLLAPSED = -2
+
+
+class NodeCells(NamedTuple):
+    """The points of each cell, and the cells round each point. Coincident points count as one."""
+
+    offsets: Indices
+    nodes: Indices
+    node_offsets: Indices
+    cells: Indices
+
+
+def node_cells_of(offsets: Indices, nodes: Indices, n_points: int) -> NodeCells:
+    """Invert the lists of points."""
+    stars = NodeCells(offsets, nodes, np.zeros(n_points + 1, INDEX), np.empty(len(nodes), INDEX))
+    _invert(*stars)
+    return stars
+
+
+def match_sides(sides: Faces, stars: NodeCells, dim: int) -> tuple[Indices, Indices]:
+    """For each side, the other cell's side with the same points, and that cell.
+
+    Both are UNMATCHED if there is none, and COLLAPSED for a side with fewer than `dim` points.
+    """
+    count = len(sides.offsets) - 1
+    keys, hubs = np.empty(count, np.int64), np.empty(count, INDEX)
+    run_blocks(_sign, count, sides.offsets, sides.nodes, stars.node_offsets, dim, keys, hubs)
+    twins, across = np.full(count, COLLAPSED, INDEX), np.full(count, COLLAPSED, INDEX)
+    run_blocks(
+        _match, len(stars.node_offsets) - 1, sides.first, keys, hubs, *stars[2:], twins, across
+    )
+    return twins, across
+
+
+def components(stars: NodeCells, members: Flags) -> tuple[int, Indices]:
+    """Number the sets of `members` that hang together by shared points. Other cells get 0."""
+    labels = np.zeros(len(members), INDEX)
+    parents = np.arange(len(stars.node_offsets) - 1, dtype=INDEX)
+    return _label(stars.offsets, stars.nodes, members, parents, labels), labels
+
+
+def merged(links: np.ndarray) -> tuple[int, np.ndarray, Indices]:
+    """Join names that are linked in pairs: the number of sets, the sorted names, and their sets."""
+    names, ends = np.unique(links.ravel(), return_inverse=True)
+    offsets = np.arange(0, links.size + 1, 2, dtype=INDEX)
+    stars = node_cells_of(offsets, ends.astype(INDEX), len(names))
+    count, of_links = components(stars, np.ones(len(links), bool))
+    return count, names, of_links[stars.cells[stars.node_offsets[:-1]]]
+
+
+def grown(stars: NodeCells, members: Flags, rings: int) -> Flags:
+    """The `members` and so many rings of cells that share a point with them."""
+    members, front = members.copy(), indices(members)
+    for _ in range(rings):
+        points = stars.nodes[rows(stars.offsets, front)[1]]
+        near = stars.cells[rows(stars.node_offsets, np.unique(points))[1]]
+        front = np.unique(near[~members[near]])
+        members[front] = True
+    return members
+
+
+@kernel_noalloc
+def _invert(offsets: Indices, nodes: Indices, node_offsets: Indices, cells: Indices) -> None:
+    for node in nodes:
+        node_offsets[node] += 1
+    for node in range(1, len(node_offsets)):
+        node_offsets[node] += node_offsets[node - 1]
+    for cell in range(len(offsets) - 2, -1, -1):
+        for k in range(offsets[cell], offsets[cell + 1]):
+            node_offsets[nodes[k]] -= 1
+            cells[node_offsets[nodes[k]]] = cell
+
+
+@kernel_noalloc
+def _sign(
+    start: int,
+    stop: int,
+    offsets: Indices,
+    nodes: Indices,
+    node_offsets: Indices,
+    dim: int,
+    keys: np.ndarray,
+    hubs: Indices,
+) -> None:
+    """Give each side a 64-bit hash of its set of points, and its point with the fewest cells."""
+    for side in range(start, stop):
+        key = np.uint64(0)
+        distinct, fewest = 0, 2**62
+        previous = nodes[offsets[side + 1] - 1] if dim > 1 else -1
+        for k in range(uint32(offsets[side]), uint32(offsets[side + 1])):
+            node = uint32(nodes[k])
+            if node != previous:
+                mixed = np.uint64(node + 1) * np.uint64(0x9E3779B97F4A7C15)
+                mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                key += mixed ^ (mixed >> np.uint64(31))
+                distinct += 1
+                valence = int64(node_offsets[node + 1] - node_offsets[node])
+                fewest = min(fewest, valence << 31 | node)
+            previous = node
+        keys[side] = np.int64(key)
+        hubs[side] = fewest & (2**31 - 1) if distinct >= dim else COLLAPSED
+
+
+@kernel
+def _match(
+    start: int,
+    stop: int,
+    first: Indices,
+    keys: np.ndarray,
+    hubs: Indices,
+    node_offsets: Indices,
+    cells: Indices,
+    twins: Indices,
+    across: Indices,
+) -> None:
+    """Pair the sides whose hub is each point. One that three cells share is unmatched for all."""
+    most = 0
+    for hub in range(start, stop):
+        count = 0
+        for k in range(uint32(node_offsets[hub]), uint32(node_offsets[hub + 1])):
+            count += first[uint32(cells[k] + 1)] - first[uint32(cells[k])]
+        most = max(most, count)
+    sides, owners = np.empty(most + 1, np.int64), np.empty(most + 1, np.int64)
+    marks = np.empty(most + 1, np.int64)
+    for hub in range(start, stop):
+        count, previous = uint64(0), -1
+        for k in range(uint32(node_offsets[hub]), uint32(node_offsets[hub + 1])):
+            cell = uint32(cells[k])
+            if cell != previous:
+                for side in range(uint32(first[cell]), uint32(first[cell + 1])):
+                    sides[count], owners[count], marks[count] = side, cell, keys[side]
+                    count += uint64(hubs[side] == hub)
+            previous = cell
+        for i in range(count):
+            matches = places = 0
+            for j in range(count):
+                same = marks[j] == marks[i]
+                matches, places = matches + same, places + same * int64(j)
+            other = places - int64(i) if matches == 2 else -1
+            twins[sides[i]] = sides[other] if matches == 2 else UNMATCHED
+            across[sides[i]] = owners[other] if matches == 2 else UNMATCHED
+
+
+@inline
+def _root(parents: Indices, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@kernel
+def _label(
+    offsets: Indices, nodes: Indices, members: Flags, parents: Indices, labels: Indices
+) -> int:
+    for cell in range(len(members)):
+        if members[cell]:
+            root = _root(parents, nodes[offsets[cell]])
+            for k in range(offsets[cell] + 1, offsets[cell + 1]):
+                other = _root(parents, nodes[k])
+                parents[max(root, other)] = min(root, other)
+                root = min(root, other)
+    numbers = np.zeros(len(parents), np.int32)
+    count = 0
+    for cell in range(len(members)):
+        if members[cell]:
+            root = _root(parents, nodes[offsets[cell]])
+            if numbers[root] == 0:
+                count += 1
+                numbers[root] = count
+            labels[cell] = numbers[root] - 1
+    return count

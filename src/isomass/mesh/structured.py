@@ -1,0 +1,94 @@
+"""The cells of a structured mesh, by index arithmetic. Cells and nodes are both in C order."""
+
+import math
+
+import numpy as np
+
+from isomass.mesh.cells import Cells
+from isomass.mesh.seams import BoundaryFaces
+from isomass.support.arrays import INDEX, Floats, Indices, offsets_from
+from isomass.support.jit import kernel_noalloc
+
+_CORNERS = {
+    1: [(0,), (1,)],
+    2: [(0, 0), (1, 0), (1, 1), (0, 1)],
+    3: [(i, j, k) for k in (0, 1) for i, j in [(0, 0), (1, 0), (1, 1), (0, 1)]],
+}
+# A cell's sides at the low and the high end of each axis.
+_ENDS = {1: [(0, 1)], 2: [(3, 1), (0, 2)], 3: [(0, 1), (2, 3), (4, 5)]}
+
+
+def node_numbers(shape: tuple[int, ...]) -> Indices:
+    """The index of each node, in an array with one more entry than cells along each axis."""
+    nodes = tuple(count + 1 for count in shape)
+    return np.arange(math.prod(nodes), dtype=INDEX).reshape(nodes)
+
+
+def lattice_cells(shape: tuple[int, ...]) -> Cells:
+    """Segments, quadrilaterals or hexahedra."""
+    steps = _steps(shape)
+    offsets = offsets_from(np.broadcast_to(len(steps), math.prod(shape)))
+    firsts = node_numbers(shape)[(slice(-1),) * len(shape)]
+    return Cells(offsets, (firsts[..., None] + steps).ravel())
+
+
+def wrapped_nodes(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Indices:
+    """For each node, its image in the first period."""
+    numbers = node_numbers(shape)
+    for axis in np.flatnonzero(periodic):
+        along = np.moveaxis(numbers, axis, 0)
+        along[-1] = along[0]
+    return numbers.ravel()
+
+
+def join_periodic_sides(
+    shape: tuple[int, ...], periodic: tuple[bool, ...], twins: Indices, across: Indices
+) -> None:
+    """Match the sides at the two ends of each periodic axis, in place."""
+    count = 2 * len(shape)
+    cells = np.arange(math.prod(shape)).reshape(shape)
+    for axis in np.flatnonzero(periodic):
+        first, last = cells.take(0, axis).ravel(), cells.take(-1, axis).ravel()
+        low, high = _ENDS[len(shape)][axis]
+        twins[first * count + low], across[first * count + low] = last * count + high, last
+        twins[last * count + high], across[last * count + high] = first * count + low, first
+
+
+def frame(nx: int, ny: int) -> BoundaryFaces:
+    """The outer edges of a 2D lattice: at the first and last `i`, then the first and last `j`."""
+    i, j = np.arange(nx), np.arange(ny)
+    cells = np.concatenate([j, (nx - 1) * ny + j, i * ny, i * ny + ny - 1])
+    side = np.repeat(np.ravel(_ENDS[2]), [ny, ny, nx, nx])
+    nodes = (cells + cells // ny)[:, None] + _steps((nx, ny))[
+        np.column_stack([side, (side + 1) % 4])
+    ]
+    faces = Cells(np.arange(0, nodes.size + 1, 2, dtype=INDEX), nodes.astype(INDEX).ravel())
+    return BoundaryFaces((4 * cells + side).astype(INDEX), cells.astype(INDEX), faces)
+
+
+def _steps(shape: tuple[int, ...]) -> Indices:
+    corners = np.array(_CORNERS[len(shape)]).T
+    return np.ravel_multi_index(tuple(corners), [count + 1 for count in shape]).astype(INDEX)
+
+
+@kernel_noalloc
+def measure_quads(start: int, stop: int, nodes: Floats, sign: float, areas: Floats) -> int:
+    """The areas of rows of a 2D lattice, times `sign`. `nodes[i]` is x, y, x, y, ... along a row.
+
+    Return how many cells need a closer look: those that neither diagonal cuts into two triangles
+    of that sign.
+    """
+    doubtful = 0
+    for i in range(start, stop):
+        near, far, row = nodes[i], nodes[i + 1], areas[i]
+        for j in range(len(row)):
+            x0, y0 = near[2 * j], near[2 * j + 1]
+            x1, y1 = far[2 * j] - x0, far[2 * j + 1] - y0
+            x2, y2 = far[2 * j + 2] - x0, far[2 * j + 3] - y0
+            x3, y3 = near[2 * j + 2] - x0, near[2 * j + 3] - y0
+            one, other = sign * (x1 * y2 - y1 * x2), sign * (x2 * y3 - y2 * x3)
+            corner, twice = sign * (x1 * y3 - y1 * x3), one + other
+            row[j] = 0.5 * twice
+            cut = ((one >= 0) & (other >= 0)) | ((corner >= 0) & (corner <= twice))
+            doubtful += not (cut & (twice > 0))
+    return doubtful

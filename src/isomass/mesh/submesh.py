@@ -1,0 +1,77 @@
+"""Some cells of a mesh as a mesh of their own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isomass.mesh.boxtree import curve_keys, sorting
+from isomass.mesh.cells import Cells, Faces
+from isomass.mesh.geometry import Geometry
+from isomass.mesh.sides import join_faces, take_faces
+from isomass.mesh.topology import Topology
+from isomass.support.arrays import INDEX, Indices, offsets_from
+from isomass.support.jit import kernel_noalloc, prefetch
+
+
+def take_cells(topology: Topology, chosen: Indices) -> tuple[Cells, Indices]:
+    """The `chosen` cells with their points numbered by first use, and those points' old indices."""
+    cells = topology.cells
+    offsets = offsets_from(np.diff(cells.offsets).take(chosen))
+    nodes, numbers = np.empty(offsets[-1], INDEX), np.full(topology.n_points, -1, INDEX)
+    used = np.empty(min(topology.n_points, len(nodes)), INDEX)
+    count = _renumber(cells.offsets, cells.nodes, chosen, numbers, nodes, used)
+    faces = None
+    if cells.faces is not None:
+        taken = take_faces(cells.faces, chosen)
+        faces = Faces(taken.first, taken.offsets, numbers[taken.nodes])
+    return Cells(offsets, nodes, faces), used[:count]
+
+
+def chained(blocks: Sequence[Cells]) -> Cells:
+    """The cells of all the blocks, in order."""
+    faces, zero = None, np.zeros(1, INDEX)
+    if any(block.faces for block in blocks):
+        faces = join_faces(
+            [b.faces or Faces(zero.repeat(len(b) + 1), zero, zero[:0]) for b in blocks]
+        )
+    offsets = offsets_from(np.concatenate([np.diff(block.offsets) for block in blocks]))
+    return Cells(offsets, np.concatenate([block.nodes for block in blocks]), faces)
+
+
+def renamed(cells: Cells, names: Indices) -> Cells:
+    """The cells with `names[p]` for each point `p`."""
+    faces = cells.faces and Faces(cells.faces.first, cells.faces.offsets, names[cells.faces.nodes])
+    return Cells(cells.offsets, names[cells.nodes], faces)
+
+
+def along_curve(geometry: Geometry) -> tuple[Geometry, Indices]:
+    """The mesh with near cells near in memory, and for each of its cells the original index."""
+    order = sorting(curve_keys(geometry.centroids, geometry.sizes))
+    cells, used = take_cells(geometry.topology, order)
+    topology = Topology(geometry.dim, len(used), cells)
+    ordered = Geometry.first(topology, geometry.points.take(used, axis=0))
+    ordered.__dict__["sizes"] = geometry.sizes
+    return ordered, order
+
+
+@kernel_noalloc
+def _renumber(
+    offsets: Indices, nodes: Indices, chosen: Indices, numbers: Indices, new: Indices, used: Indices
+) -> int:
+    place = 0
+    for i in range(len(chosen)):  # Both loops jump about in memory, and so look ahead.
+        cell = chosen[i]
+        prefetch(offsets, chosen[min(i + 32, len(chosen) - 1)])
+        prefetch(nodes, offsets[chosen[min(i + 16, len(chosen) - 1)]])
+        for k in range(offsets[cell], offsets[cell + 1]):
+            new[place] = nodes[k]
+            place += 1
+    count = 0
+    for place in range(len(new)):
+        node = new[place]
+        prefetch(numbers, new[min(place + 32, len(new) - 1)])
+        if numbers[node] < 0:
+            numbers[node], used[count] = count, node
+            count += 1
+        new[place] = numbers[node]
+    return count

@@ -1,0 +1,115 @@
+"""The field's known values on the domain's boundary."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isomass.errors import InputError
+from isomass.mesh.cells import Cells
+from isomass.mesh.quadrature import sample
+from isomass.mesh.seams import centres_of
+from isomass.reconstruction.bounds import EdgeRange
+from isomass.remapping.field import Place
+from isomass.remapping.options import Options
+from isomass.support.arrays import Floats, Indices, owners
+
+
+class Ghosts(NamedTuple):
+    """For each face of the outline, the value at its centre and the range over it."""
+
+    values: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(eq=False)
+class BoundarySamples:
+    """The option `boundary` of a remapper that can be stored. It samples its function only once.
+
+    `samples` holds the centres of the boundary's faces, and their ghosts as `(..., 3, faces)`.
+    """
+
+    function: Callable[..., Any] | None
+    samples: tuple[Floats, Floats] | None = None
+
+    def __call__(self, *coordinates: Floats) -> Any:
+        assert self.function is not None
+        return self.function(*coordinates)
+
+    def taken(self, faces: Cells, points: Floats) -> tuple[Floats, Floats]:
+        """Return the samples, taking them on `faces` if none have been taken yet."""
+        if self.samples is None:
+            self.samples = centres_of(faces, points), _sample_faces(self, faces, points)
+        return self.samples
+
+    def table(self, faces: Cells, points: Floats) -> Floats:
+        """Return the ghosts of `faces`, which may come in another order than the samples."""
+        known, table = self.taken(faces, points)
+        centres = centres_of(faces, points)
+        if np.array_equal(known, centres):
+            return table
+        from scipy.spatial import KDTree
+
+        return np.ascontiguousarray(table[..., KDTree(known).query(centres)[1]])
+
+
+def remembering_boundary(options: Options) -> Options:
+    """Return the options with `boundary` wrapped, so that its samples can be stored."""
+    if options.boundary is None or isinstance(options.boundary, BoundarySamples):
+        return options
+    return replace(options, boundary=BoundarySamples(options.boundary))
+
+
+class Boundary:
+    """A function of position, sampled at the centres and the points of the outline's `faces`."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        faces: Cells,
+        points: Floats,
+        same: Indices | None = None,
+    ) -> None:
+        self.faces, self.centres = faces, centres_of(faces, points)
+        self.nodes = faces.nodes if same is None else same[faces.nodes]
+        if isinstance(function, BoundarySamples):
+            self._table = function.table(faces, points)
+        else:
+            self._table = _sample_faces(function, faces, points)
+
+    def at(self, place: Place) -> Ghosts:
+        """The ghosts of one field of a stack."""
+        table = self._table
+        if table.ndim > 2:
+            try:
+                table = np.broadcast_to(table, (*place.stack, *table.shape[-2:]))[
+                    place.position
+                ].copy()
+            except ValueError:
+                raise InputError(
+                    f"boundary returns a stack of shape {table.shape[:-2]}, but the values are a "
+                    f"stack of shape {place.stack}"
+                ) from None
+        return Ghosts(*table)
+
+    def edge(self, ghosts: Ghosts) -> EdgeRange:
+        """Each face's range, at each of its points."""
+        face = owners(self.faces.offsets)
+        return EdgeRange(self.nodes, ghosts.lower[face], ghosts.upper[face])
+
+
+def _sample_faces(function: Callable[..., Any], faces: Cells, points: Floats) -> Floats:
+    """Return each face's central, least and greatest value, with shape `(..., 3, faces)`."""
+    places = np.vstack([centres_of(faces, points), points[faces.nodes]])
+    samples = sample(function, places, "boundary")
+    if not np.isfinite(samples).all():
+        place = places[np.argmin(np.isfinite(samples).reshape(-1, len(places)).all(axis=0))]
+        raise InputError(f"boundary is not finite at {tuple(place.tolist())}")
+    values, corners = samples[..., : len(faces)], samples[..., len(faces) :]
+    low, high = (
+        end(values, end.reduceat(corners, faces.offsets[:-1], axis=-1))
+        for end in (np.minimum, np.maximum)
+    )
+    return np.stack([values, low, high], axis=-2)

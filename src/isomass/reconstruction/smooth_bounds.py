@@ -1,0 +1,119 @@
+"""Room for smooth extrema, which local bounds would clip to second order.
+
+A cell *agrees* with its neighbours if their quadratics bend as its own does, and its own predicts
+their values. It is *smooth* if they all agree with theirs too. A jump has a flat or a
+counter-curved cell that near, and fails.
+A smooth cell's value may be passed by as much as its curvature explains over a cell's width.
+Where the field slopes, the neighbours already allow more than that, and nothing changes.
+"""
+
+import numpy as np
+
+from isomass.mesh.geometry import Geometry
+from isomass.reconstruction.bounds import EdgeRange, local_bounds
+from isomass.support.arrays import Floats, Indices
+from isomass.support.jit import kernel, kernel_noalloc
+from isomass.support.threads import run_blocks
+
+_ALIKE = 0.7  # The most that a neighbour's Hessian may differ, as a share of the cell's own.
+_MISFIT = 0.3  # The most that its value may miss, as a share of the quadratic terms.
+_MARGIN = 12.0  # A parabola's peak is at most 4 |f''| variances above the best cell mean.
+
+
+def smooth_bounds(
+    mesh: Geometry,
+    values: Floats,
+    quadratics: Floats,
+    edge: EdgeRange | None,
+    extremes: tuple[float, float],
+) -> tuple[Floats, Floats]:
+    """Local bounds, widened at smooth extrema. A field whose `extremes` share a sign keeps it."""
+    stars, dim = mesh.topology.node_cells, mesh.dim
+    hessians = np.zeros((len(values), dim, dim))
+    hessians[:, *np.triu_indices(dim)] = quadratics[:, 1 + dim :]
+    hessians += hessians.transpose(0, 2, 1)
+    low, high = local_bounds(mesh.topology, values, values, edge)
+    dips, peaks, agree = np.empty(len(values)), np.empty(len(values)), np.empty(len(values))
+    shapes = (mesh.centroids, mesh.second_moments, mesh.topology.periods)
+    run_blocks(
+        _judge, len(values), *stars, *shapes, values, quadratics, hessians, dips, peaks, agree
+    )
+    missing = np.isnan(values) * 1.0
+    agree = local_bounds(mesh.topology, agree, missing)[0]
+    wider, gap = local_bounds(mesh.topology, agree, missing)
+    gap[mesh.topology.connectivity.boundary.cells] = (
+        1  # A cell with data on one side looks a ring further.
+    )
+    smooth = np.where(gap > 0, wider, agree) == 1
+    dips = np.where(smooth & (dips < low), dips, values)
+    peaks = np.where(smooth & (peaks > high), peaks, values)
+    if extremes[0] >= 0:
+        np.maximum(dips, 0, out=dips)
+    if extremes[1] <= 0:
+        np.minimum(peaks, 0, out=peaks)
+    return local_bounds(mesh.topology, dips, peaks, edge)
+
+
+@kernel_noalloc
+def _size(matrix: Floats, spread: Floats, product: Floats) -> tuple[float, float]:
+    """The trace and the Frobenius norm of a Hessian, in units of a cell's spread."""
+    dim, trace, squares = len(matrix), 0.0, 0.0
+    for i in range(dim):
+        for j in range(dim):
+            product[i, j] = 0.0
+            for k in range(dim):
+                product[i, j] += matrix[i, k] * spread[k, j]
+    for i in range(dim):
+        trace += product[i, i]
+        for j in range(dim):
+            squares += product[i, j] * product[j, i]
+    return trace, np.sqrt(max(squares, 0.0))
+
+
+@kernel
+def _judge(
+    start: int,
+    stop: int,
+    offsets: Indices,
+    nodes: Indices,
+    node_offsets: Indices,
+    cells: Indices,
+    centroids: Floats,
+    second_moments: Floats,
+    periods: Floats,
+    values: Floats,
+    quadratics: Floats,
+    hessians: Floats,
+    dips: Floats,
+    peaks: Floats,
+    agree: Floats,
+) -> None:
+    dim = len(periods)
+    change, product, step = np.empty((dim, dim)), np.empty((dim, dim)), np.empty(dim)
+    for cell in range(start, stop):
+        trace, norm = _size(hessians[cell], second_moments[cell], product)
+        # These are at least the sums of the negative and of the positive eigenvalues.
+        peaks[cell] = values[cell] + 0.5 * _MARGIN * (np.sqrt(dim) * norm - trace)
+        dips[cell] = values[cell] - 0.5 * _MARGIN * (np.sqrt(dim) * norm + trace)
+        smooth = True
+        for node in nodes[offsets[cell] : offsets[cell + 1]]:
+            for other in cells[node_offsets[node] : node_offsets[node + 1]]:
+                if not smooth or np.isnan(values[other] + values[cell]):
+                    continue
+                for i in range(dim):
+                    step[i] = centroids[other, i] - centroids[cell, i]
+                    step[i] -= periods[i] * np.rint(step[i] / periods[i]) if periods[i] else 0.0
+                miss, bend = quadratics[cell, 0] - values[other], 12 * norm
+                for i in range(dim):
+                    miss += quadratics[cell, 1 + i] * step[i]
+                    for j in range(dim):
+                        change[i, j] = hessians[other, i, j] - hessians[cell, i, j]
+                        term = (
+                            0.5
+                            * hessians[cell, i, j]
+                            * (step[i] * step[j] + second_moments[other, i, j])
+                        )
+                        miss, bend = miss + term, bend + abs(term)
+                alike = _size(change, second_moments[cell], product)[1] <= _ALIKE * norm
+                smooth = alike and abs(miss) <= _MISFIT * bend
+        agree[cell] = smooth

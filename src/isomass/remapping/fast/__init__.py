@@ -1,0 +1,1 @@
+"""Fast paths for moving meshes. Each gives the general path's answer to round-off, or none."""

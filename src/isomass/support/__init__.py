@@ -1,0 +1,1 @@
+"""What every package uses: arrays, checks, kernels, threads, memory and communication."""
