@@ -57,8 +57,8 @@ def work(path: str) -> None:
         marks.append([traffic[name] for name in NAMES])
         remapper(combo(*meshes[0].centroids.T))
         marks.append([traffic[name] for name in NAMES])
-        sides = remapper._stacks.sources, remapper._stacks.targets
-        halo = sum(len(side.mesh) for side in sides) / sum(side.n_own for side in sides) - 1
+        sides = remapper._backend.sources, remapper._backend.targets
+        halo = sum(len(side.mesh) for side in sides) / sum(side.n_owned for side in sides) - 1
         table[split] = np.max(comm.allgather([*np.diff(marks, axis=0).ravel(), halo]), 0).tolist()
     if comm.rank == 0:
         print(json.dumps(table))

@@ -9,7 +9,7 @@ from advection.cases import SCHEMES, assert_balanced, bell, carried, eddy, l1, t
 import isomass as im
 from isomass.gallery.fields import combo
 from isomass.gallery.flows import rotation
-from isomass.remapping import plan
+from isomass.remapping import overlaps
 
 MESH = im.Mesh.grid((20, 20))
 START = MESH.average(combo)
@@ -17,8 +17,8 @@ START = MESH.average(combo)
 
 @pytest.fixture
 def intersections(monkeypatch):
-    calls, real = [], plan.intersect
-    monkeypatch.setattr(plan, "intersect", lambda *given: calls.append(1) or real(*given))
+    calls, real = [], overlaps.intersect
+    monkeypatch.setattr(overlaps, "intersect", lambda *given: calls.append(1) or real(*given))
     return calls
 
 

@@ -135,14 +135,14 @@ def test_bad_input_gets_one_line_and_no_file(arguments, message, capsys, tmp_pat
 
 
 def test_ctrl_c_leaves_older_outputs_as_they_were(monkeypatch, tmp_path, capsys):
-    real = BackwardStep.__call__
+    real = BackwardStep.advance
 
     def interrupted(self, state, time):
         if time > 0.1:
             raise KeyboardInterrupt
         return real(self, state, time)
 
-    monkeypatch.setattr(BackwardStep, "__call__", interrupted)
+    monkeypatch.setattr(BackwardStep, "advance", interrupted)
     (tmp_path / "a.pvd").write_text("older")
     outputs = ["-o", "a.pvd", "-o", "a.gif", "-o", "a.vtu"]
     assert run(["advect", *FLOW, "--steps", "10", "--frames", "11", *outputs]) == 130

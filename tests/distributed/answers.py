@@ -164,12 +164,12 @@ def shares(comm):
     grids = im.Mesh.grid((90, 90)), im.Mesh.grid((80, 80))
     meshes = [part(grid, np.arange(comm.rank, grid.n_cells, comm.size)) for grid in grids]
     remapper = im.Remapper(*meshes, comm=comm)
-    stacks = remapper._stacks
-    before = dict(stacks.network.traffic)
+    backend = remapper._backend
+    before = dict(backend.comm.traffic)
     remapper(np.sin(9 * meshes[0].centroids[:, 0]))
-    sent = {key: count - before[key] for key, count in stacks.network.traffic.items()}
-    for side, grid in zip((stacks.sources, stacks.targets), grids, strict=True):
-        assert 0.2 * grid.n_cells < side.n_own < len(side.mesh) < 0.4 * grid.n_cells
+    sent = {key: count - before[key] for key, count in backend.comm.traffic.items()}
+    for side, grid in zip((backend.sources, backend.targets), grids, strict=True):
+        assert 0.2 * grid.n_cells < side.n_owned < len(side.mesh) < 0.4 * grid.n_cells
     assert 0 < sent["messages"] <= 4 * (comm.size - 1)
     assert sent["collectives"] < 20
 

@@ -18,7 +18,7 @@ from shapes import (
 )
 
 import isomass as im
-from isomass.remapping.fast.fused import Fused
+from isomass.remapping.fast.fused import FusedKernel
 from isomass.remapping.fast.patch import Patch
 
 grid = im.Mesh.grid
@@ -26,7 +26,7 @@ METHODS = ["mvmt-local", "mvmt", "fvft", "fcr", "van-leer", "none"]
 
 
 def shortcut(remapper):
-    return remapper._stacks.route.shortcut
+    return remapper._backend.plan.fast_path
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (7, 30), (3, 513), (3, 514), (3, 515), (262, 260)])
@@ -43,7 +43,7 @@ def test_the_fused_kernel_gives_the_general_answer(shape, options):
         remapper(values),
         im.remap(polygons, polygons.moved(points), values.ravel(), **options),
     )
-    assert isinstance(shortcut(remapper), Fused)
+    assert isinstance(shortcut(remapper), FusedKernel)
     assert shortcut(remapper).fit
     assert_allclose(fused.values.ravel(), general, atol=1e-12)
     assert_array_equal(fused.lower.ravel(), general.lower)
@@ -107,10 +107,10 @@ def test_a_patch_gives_the_whole_meshs_answer(mesh, degree, centre):
     target = mesh.moved(np.where(near, jittered(mesh, 0.001).points, mesh.points))
     values = np.random.default_rng(0).random(mesh.shape)
     remapper = im.Remapper(mesh, target, degree=degree)
-    result, route = remapper(values), remapper._stacks.route
-    assert isinstance(route.shortcut, Patch)
+    result, plan = remapper(values), remapper._backend.plan
+    assert isinstance(plan.fast_path, Patch)
     assert_promises(mesh, target, values, result)
-    route.shortcut = None
+    plan.fast_path = None
     assert_allclose(result, remapper(values), atol=1e-12)
     assert_array_equal(result.lower, remapper(values).lower)
 

@@ -41,7 +41,8 @@ def test_quotas_limit_cores_and_memory(files, tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems ignore the limit")
 def test_a_limit_on_the_address_space_counts():
     script = (
-        "import resource, isomass.support.memory as m; resource.setrlimit(resource.RLIMIT_AS, (2**28, -1));"
+        "import resource, isomass.support.memory as m;"
+        "resource.setrlimit(resource.RLIMIT_AS, (2**28, -1));"
         "assert m.memory_limit() == 2**28"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

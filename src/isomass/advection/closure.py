@@ -1,32 +1,29 @@
-"""The last word on mass: what a step's geometry missed is put back, within the bounds."""
+"""For methods that are not local: put back over the whole mesh what a step's geometry missed."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from isomass.limiters import projection
-from isomass.limiters.problem import LimiterProblem
+from isomass.limiters.problem import CONSERVED, LimiterProblem, ProjectionInfo
 from isomass.linalg.sums import totals_by_component
-from isomass.remapping.field import SourceField
+from isomass.reconstruction.reconstructor import SourceField
+from isomass.support.arrays import ratio
 
 
-def hold(estimate: LimiterProblem, settled: projection.ProjectionInfo, field: SourceField) -> None:
-    """If local bounds could not hold the mass, settle the rest within the range of them all."""
+def hold(problem: LimiterProblem, info: ProjectionInfo, field: SourceField) -> None:
+    """If local bounds could not hold the mass, project the rest within the range of them all."""
     advice = "widen them"
-    if field.limits is None and abs(settled.shortfall) > 0.1 * projection.CONSERVED * settled.scale:
-        lower, upper = estimate.lower, estimate.upper
-        lower = np.full_like(lower, min(lower.min(), field.values.min()))
-        upper = np.full_like(upper, max(upper.max(), field.values.max()))
-        settled = projection.project_in_place(replace(estimate, lower=lower, upper=upper))
+    if field.limits is None and abs(info.shortfall) > 0.1 * CONSERVED * info.scale:
+        lower = np.full_like(problem.lower, min(problem.lower.min(), field.values.min()))
+        upper = np.full_like(problem.upper, max(problem.upper.max(), field.values.max()))
+        info = projection.limit(replace(problem, lower=lower, upper=upper))
         advice = "take shorter steps, or if the flow has any divergence say incompressible=False"
-    projection.require_held(settled, 10 * projection.CONSERVED, advice)
+    info.require_held(10 * CONSERVED, advice)
 
 
-def rescale(estimate: LimiterProblem) -> None:
+def rescale(problem: LimiterProblem) -> None:
     """Meet the totals by changing each value in proportion to its size, which keeps its sign."""
-    x, weights, bodies = estimate.values, estimate.weights, estimate.bodies
-    masses, sizes = (
-        totals_by_component(weights, y, bodies, len(estimate.totals)) for y in (x, abs(x))
-    )
-    shares = (estimate.totals - masses) / np.where(sizes > 0, sizes, np.inf)
-    x += np.abs(x) * shares[bodies if len(bodies) else 0]
+    x, labels, count = problem.values, problem.components, len(problem.totals)
+    masses, sizes = (totals_by_component(problem.weights, y, labels, count) for y in (x, abs(x)))
+    x += np.abs(x) * ratio(problem.totals - masses, sizes, 0.0)[labels if len(labels) else 0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from isomass.limiters import fcr
-from isomass.limiters.problem import LimiterProblem
+from isomass.limiters.problem import TargetCells
 from isomass.linalg.laplacian import FluxSolver
 from isomass.mesh.geometry import Geometry
 from isomass.reconstruction.reconstructor import Reconstructor
@@ -21,7 +21,7 @@ _PLANAR = 500_000  # The most cells of a 2D mesh whose Laplacian is factored.
 
 
 def flux_solver(mesh: Geometry) -> FluxSolver:
-    """For the faces of `mesh`, which conduct in proportion to the volumes beside them."""
+    """Return a solver for the faces of `mesh`, which conduct as the volumes beside them."""
     pairs, volumes = mesh.topology.neighbours, mesh.volumes / mesh.volumes.mean()
     conductances = np.maximum(volumes[pairs].mean(axis=1), volumes[volumes > 0].min())
     return FluxSolver(pairs, len(mesh), conductances, _PLANAR if mesh.dim < 3 else None)
@@ -30,7 +30,7 @@ def flux_solver(mesh: Geometry) -> FluxSolver:
 def blend(
     cells: Indices, weights: Floats, values: Floats, otherwise: Floats
 ) -> tuple[Floats, Floats]:
-    """The weighted mean of the `values` in each of the `cells`, and the sum of the weights.
+    """Return the weighted mean of the `values` in each of the `cells`, and the total weight.
 
     A mean never leaves the range of its values. A cell with no weight takes `otherwise`.
     """
@@ -43,27 +43,24 @@ class Levelling:
     """The fluxes nearest to a `guess` that bring cells from the volumes `held` to their own."""
 
     def __init__(self, solver: FluxSolver, held: Floats, volumes: Floats, guess: Floats) -> None:
+        guess = np.pad(guess, (0, len(solver.pairs) - len(guess)))
         fluxes, count = solver.fluxes(volumes - held, guess)[0], len(held)
         first, second = solver.pairs.T
-        self.donors, self.targets = (
-            np.where(fluxes > 0, *ends) for ends in ((first, second), (second, first))
-        )
+        self.donors = np.where(fluxes > 0, first, second)
+        self.targets = first + second - self.donors
         self.fluxes, self.held, self.volumes = np.abs(fluxes), held, volumes
         kept = held - np.bincount(self.donors, self.fluxes, count)
         # A cell that must give more than it holds passes on a mixture with what it takes in.
         self.mixing = indices(kept < 0)
-        own = np.arange(count, dtype=INDEX)
-        self.sources, self.cells = np.r_[own, self.donors], np.r_[own, self.targets]
+        self.cells = np.r_[np.arange(count, dtype=INDEX), self.targets]
         self.weights = np.r_[np.where(kept < 0, held, kept), self.fluxes]
         self.pairs = np.column_stack([self.donors, self.targets])
         self.gentle = (kept >= 0)[self.pairs].all(axis=1)
         if len(self.mixing):
             self.intake, self.solve = self._mixer()
 
-    def __call__(
-        self, values: Floats, density: Floats | None, donors: Reconstructor | None
-    ) -> Floats:
-        """The levelled `values`: per volume, or per unit of a `density` not yet levelled.
+    def level(self, values: Floats, density: Floats | None, donors: Reconstructor | None) -> Floats:
+        """Return levelled `values`: per volume, or per unit of a `density` not yet levelled.
 
         With the mesh's `donors`, fluxes are corrected towards second order within local bounds.
         """
@@ -79,14 +76,12 @@ class Levelling:
             _towards_face(self.pairs, values, low, high, corrections)
             corrections *= weights[len(values) :] * self.gentle
             low, high = np.minimum(low, new), np.maximum(high, new)
-            fcr.correct(
-                LimiterProblem(new, low, high, masses.copy(), masses[:0]), self.pairs, corrections
-            )
+            fcr.correct(TargetCells(new, low, high, masses.copy()), self.pairs, corrections)
             np.clip(new, low, high, out=new)
         return new
 
     def _passed(self, values: Floats, density: Floats | None) -> tuple[Floats, Floats | None]:
-        """The value and the density of what each cell passes on."""
+        """Return the value and the density of what each cell passes on."""
         if len(self.mixing) == 0:
             return values, density
         passed, mixed = values.copy(), self._mixed(values if density is None else values * density)
@@ -109,9 +104,8 @@ class Levelling:
         shape, cells = (len(self.held),) * 2, self.mixing
         intake = csr_array((self.fluxes, (self.targets, self.donors)), shape=shape)[cells]
         whole = np.maximum(self.held[cells] + intake.sum(axis=1), 1e-300)
-        return intake, splu(
-            (diags_array(whole) - intake[:, cells]).tocsc(), diag_pivot_thresh=0
-        ).solve
+        system = (diags_array(whole) - intake[:, cells]).tocsc()
+        return intake, splu(system, diag_pivot_thresh=0).solve
 
 
 @kernel_noalloc
@@ -131,8 +125,8 @@ def _blend(cells: Indices, weights: Floats, values: Floats, sums: Floats, means:
 
 @kernel_noalloc
 def _towards_face(pairs: Indices, values: Floats, low: Floats, high: Floats, rises: Floats) -> None:
-    """From each donor's value to that on its face: half way to its target's. At the foot of a steep
-    front it is all the way, so that the front grows no tail."""
+    """Fill the rise from each donor to its face: half way to its target's value. At the foot of a
+    steep front it is all the way, so that the front grows no tail."""
     for p in range(len(pairs)):
         donor = uint32(pairs[p, 0])
         rise = values[uint32(pairs[p, 1])] - values[donor]

@@ -5,98 +5,96 @@ incompressible flow the cells are then levelled; in another, they compress what 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from isomass.advection.levelling import Levelling, blend
-from isomass.advection.problem import AdvectionProblem, State, SteppedField
-from isomass.limiters import projection
-from isomass.limiters.closure import close_total
-from isomass.reconstruction.density import ratio
-from isomass.remapping.field import SourceField
-from isomass.remapping.local import Transferred, spill_over, transfer
-from isomass.remapping.team import ALONE
+from isomass.advection.problem import AdvectionProblem, Arrivals, State, SteppedField
+from isomass.limiters.closure import close_totals
+from isomass.limiters.problem import CONSERVED
+from isomass.reconstruction.reconstructor import SourceField
+from isomass.remapping.plan import RemapPlan, point_links
+from isomass.remapping.records import Integral, source_field
+from isomass.remapping.tracers import carrier_of, integrals_of
 from isomass.remapping.weights import Weights
-from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
+from isomass.support.arrays import EPSILON, INDEX, NO_FLOATS, Floats, Indices, ratio
 
 
 class Openings(NamedTuple):
-    """Where the pieces end: at inlets, at outlets and at walls."""
+    """What cells take in beside their pieces."""
 
     fed: Indices  # the cells that take in inflow, once for each place where they do
     entering: Floats  # the volumes that they take in
-    leaving: Flags  # for each of `cover.partial`, whether its rest leaves the domain
-    homes: Indices  # for each of those that stay, the cell that takes it
+    homes: Indices  # for each rest of a donor at one of `Weights.walls`, the cell that takes it
 
 
 class LocalStep:
-    """`guess` gives the volume that each inner face should pass beyond the pieces. A scheme
-    that compresses its donors before it cuts them gives the factors as `squeeze`."""
+    """`guess` gives the volume that each inner face should pass beyond the pieces. A scheme that
+    compresses its donors before it cuts them gives the factors as `squeeze`."""
 
     def __init__(
         self,
         problem: AdvectionProblem,
-        setup: Weights,
-        received: Floats,
+        remap: RemapPlan,
+        weights: Weights,
         openings: Openings,
-        guess: Callable[[], Floats] | None = None,
+        guess: Callable[[], Floats] = lambda: NO_FLOATS,
         squeeze: Floats | float = 1.0,
     ) -> None:
-        self.squeeze = squeeze
-        self.problem, self.setup, self.openings = problem, setup, openings
-        mesh, self.levelling = problem.mesh, None
+        assert weights.walls is not None
+        self.problem, self.remap, self.weights, self.openings = problem, remap, weights, openings
+        mesh, self.walls, self.squeeze, self.levelling = problem.mesh, weights.walls, squeeze, None
         self.cells = np.r_[np.arange(len(mesh), dtype=INDEX), openings.homes, openings.fed]
-        volumes = np.r_[received, setup.cover.rests[~openings.leaving], openings.entering]
-        held = np.bincount(self.cells, volumes).astype(float)
+        received = weights.pieces.received(weights.reconstructor.valid)
+        held: Any = np.bincount(
+            self.cells, np.r_[received, weights.rests[self.walls], openings.entering]
+        )
         if problem.incompressible and (np.abs(held - mesh.volumes) > problem.round_off).any():
-            solver = problem.flux_solver
-            fluxes = np.zeros(0) if guess is None else guess()
-            fluxes = np.pad(fluxes, (0, len(solver.pairs) - len(fluxes)))
-            self.levelling = Levelling(solver, held, mesh.volumes, fluxes)
+            self.levelling = Levelling(problem.flux_solver, held, mesh.volumes, guess())
 
-    def __call__(
-        self, state: State, arrivals: tuple[Floats, Floats], through: Floats | float
-    ) -> State:
-        """Take the step. `arrivals` are the times and the places at which the inflow enters."""
+    def advance(self, state: State, arrivals: Arrivals, through: Floats | float) -> State:
+        """Take the step. `through` is the mass that both enters and leaves in it."""
         problem, volumes, entering = self.problem, self.problem.mesh.volumes, self.openings.entering
-        fields, inflows = problem.fields(state.rows), problem.inflow(*arrivals)
-        carrier = None if state.density is None else SourceField.of(state.density, volumes)
-        squeezed = [
-            replace(f, values=f.values * self.squeeze) for f in ([carrier] if carrier else fields)
-        ]
-        carried, dense = (squeezed, None) if carrier is None else (fields, squeezed[0])
-        moved = transfer(self.setup, carried, dense, ~self.openings.leaving)
-        done, density, mixed, masses = [], None, None, (volumes, volumes)
-        if carrier is not None:
-            assert problem.inflow_density is not None
-            inflow, first = problem.inflow_density(*arrivals), moved.pop(0)
-            mixed, x = self._filled(carrier, first, inflow, entering, None, carrier=True)
-            density = self._closed(carrier, first, x, inflow, entering, masses).values
-            entering, masses = entering * inflow, (carrier.values * volumes, density * volumes)
-        for field, each, inflow in zip(fields, moved, inflows, strict=True):
-            x = self._filled(field, each, inflow, entering, mixed)[1]
-            done.append(self._closed(field, each, x, inflow, entering, masses))
-        return state.after(done, density, through)
+        if problem.limits is None and len(self.remap.overlaps.unmoved) == len(volumes):
+            return state
+        fields, carrier, density, held = problem.fields(state.rows), None, None, None
+        given, masses = list(map(self._squeezed, fields)), (volumes, volumes)
+        if state.density is not None:
+            old, inflow = source_field(state.density, volumes), problem.density_entering(arrivals)
+            given, carrier = fields, carrier_of(self.remap, self.weights, self._squeezed(old))
+            held, x = self._filled(old, carrier.integral, (entering, inflow), None)
+            density = self._closed(old, carrier.integral, x, (entering, inflow), masses).values
+            entering, masses = entering * inflow, (old.values * volumes, density * volumes)
+        stepped, integrals = [], integrals_of(self.remap, self.weights, given, carrier)
+        for field, integral, inflow in zip(
+            fields, integrals, problem.inflow(*arrivals), strict=True
+        ):
+            x = self._filled(field, integral, (entering, inflow), held)[1]
+            stepped.append(self._closed(field, integral, x, (entering, inflow), masses))
+        return state.after(stepped, density, through)
+
+    def _squeezed(self, field: SourceField) -> SourceField:
+        return field._replace(values=field.values * self.squeeze)
 
     def _filled(
         self,
         field: SourceField,
-        moved: Transferred,
-        inflow: Floats,
-        entering: Floats,
+        own: Integral,
+        inflow: tuple[Floats, Floats],
         density: Floats | None,
-        carrier: bool = False,
     ) -> tuple[Floats, Floats]:
-        """The means over what the cells hold, and the new values. A tracer has a mean `density`."""
-        walls = ~self.openings.leaving
-        weights = np.r_[moved.weights, moved.rest_weights[walls], entering]
-        values = np.r_[moved.values, moved.rests[walls], inflow]
+        """Return the means over what the cells hold, and their new values.
+
+        `inflow` is its weights and its values. A tracer has a mean `density` over what they hold.
+        """
+        weights = np.r_[own.weights, own.rest_weights[self.walls], inflow[0]]
+        values = np.r_[own.values, own.rest_values[self.walls], inflow[1]]
         means, held = blend(self.cells, weights, values, field.values)
         if self.levelling is not None:
-            alone = not (self.problem.options.linked or carrier)
-            return means, self.levelling(means, density, self.setup.donors if alone else None)
+            alone = not (self.problem.options.linked or own.piece_masses)
+            donors = self.weights.reconstructor if alone else None
+            return means, self.levelling.level(means, density, donors)
         if self.problem.incompressible or density is not None:
             return means, means.copy()
         return means, ratio(means * held, self.problem.mesh.volumes, means)
@@ -104,27 +102,26 @@ class LocalStep:
     def _closed(
         self,
         field: SourceField,
-        moved: Transferred,
+        own: Integral,
         x: Floats,
-        inflow: Floats,
-        entering: Floats,
+        inflow: tuple[Floats, Floats],
         masses: tuple[Floats, Floats],
     ) -> SteppedField:
         """Keep a user's bounds, and the totals to their last digits. `masses` weigh the values
         before and after the step."""
-        problem, leaving = self.problem, self.openings.leaving
-        lost = (moved.rests * moved.rest_weights)[leaving]
-        totals = problem.totals(masses[0], field.values)
-        totals += problem.totals(entering, inflow, self.openings.fed)
-        totals -= problem.totals(np.ones(len(lost)), lost, self.setup.cover.partial[leaving])
-        endless = np.full(len(x), np.inf)
-        low, high = field.limits or (-endless, endless)
-        estimate = problem.estimate(x, low, high, masses[1], totals)
-        if field.limits is not None and ((x < low) | (x > high)).any():
-            spill_over(estimate, problem.mesh, None, ALONE)
-            projection.require_held(
-                projection.project_in_place(estimate), 10 * projection.CONSERVED
-            )
+        problem, lost, endless = (
+            self.problem,
+            own.mass_outside[~self.walls],
+            np.full(len(x), np.inf),
+        )
+        totals = problem.totals(masses[0], field.values) + problem.totals(
+            *inflow, self.openings.fed
+        )
+        totals -= problem.totals(np.ones(len(lost)), lost, self.weights.partial[~self.walls])
+        posed = problem.pose(x, field.limits or (-endless, endless), masses[1], totals)
+        if field.limits is not None and ((x < posed.lower) | (x > posed.upper)).any():
+            posed.limits, posed.links = field.limits, lambda: [point_links(problem.mesh)]
+            problem.options.limiter.limit(posed).require_held(10 * CONSERVED)
         else:
-            close_total(estimate, ALONE.sum, ALONE.extremes, 8 * EPSILON)
-        return SteppedField(x, float(entering @ inflow), float(lost.sum()))
+            close_totals(posed, 8 * EPSILON)
+        return SteppedField(x, float(inflow[0] @ inflow[1]), float(lost.sum()))

@@ -1,24 +1,30 @@
-"""What both schemes share: the problem, the state, and sums over the bodies of the mesh."""
+"""What both schemes share: the problem, the state, and sums over the components of the mesh."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.inflow import Inflow, InflowDensity
 from isomass.advection.levelling import flux_solver
 from isomass.advection.velocity import Velocity
-from isomass.limiters.problem import ONE_COMPONENT, LimiterProblem
+from isomass.limiters.problem import LimiterProblem
 from isomass.linalg.laplacian import FluxSolver
 from isomass.linalg.sums import totals_by_component
 from isomass.mesh.geometry import Geometry
-from isomass.reconstruction.density import ratio
-from isomass.remapping.cover import skin
-from isomass.remapping.field import Place, SourceField
-from isomass.remapping.options import OPTIMISING, Options
-from isomass.support.arrays import Flags, Floats, Indices
+from isomass.reconstruction.boundary import Place
+from isomass.reconstruction.reconstructor import Reconstructor, SourceField
+from isomass.remapping.coverage import skin
+from isomass.remapping.options import Options
+from isomass.remapping.overlaps import reconstructor_of
+from isomass.remapping.records import source_field
+from isomass.support.arrays import NO_INDICES, Bounds, Flags, Floats, Indices, ratio
 from isomass.support.cached import cached_property
+
+Arrivals = tuple[Floats, Floats]
+"""The times and the places at which inflow enters."""
 
 
 class SteppedField(NamedTuple):
@@ -38,9 +44,9 @@ class State(NamedTuple):
     mass_out: Floats
 
     def after(
-        self, fields: list[SteppedField], density: Floats | None, through: Any = 0.0
+        self, fields: list[SteppedField], density: Floats | None, through: Floats | float = 0.0
     ) -> "State":
-        """The next state. `through` is the mass that both came and went in the step."""
+        """Return the next state. `through` is the mass that both came and went in the step."""
         rows, gained, lost = (np.array(part) for part in zip(*fields, strict=True))
         return State(rows, density, self.mass_in + gained + through, self.mass_out + lost + through)
 
@@ -50,7 +56,7 @@ class AdvectionProblem:
     """All that stays the same from step to step."""
 
     mesh: Geometry
-    outline: DomainBoundary
+    boundary: DomainBoundary
     velocity: Velocity
     speed: float
     options: Options
@@ -61,8 +67,8 @@ class AdvectionProblem:
 
     @property
     def keeps_volume(self) -> bool:
-        """Whether a cell's value rides on unchanged. Only a projection can then keep the mass."""
-        return self.incompressible and self.options.method in OPTIMISING
+        """Whether a cell's value rides on unchanged, which needs a bounded method."""
+        return self.incompressible and self.options.limiter.bounded
 
     @cached_property
     def flux_solver(self) -> FluxSolver:
@@ -73,41 +79,46 @@ class AdvectionProblem:
         """How far the round-off of its coordinates may change each cell's volume."""
         return skin(self.mesh, np.arange(len(self.mesh)), np.abs(self.mesh.extent).max()) / 4
 
+    @cached_property
+    def reconstructor(self) -> Reconstructor:
+        return reconstructor_of(self.mesh, self.options)
+
     def fields(self, rows: Floats) -> list[SourceField]:
-        """The rows as fields of the stack."""
+        """Return the rows as fields of the stack."""
         stack = self.inflow.stack
         limits = [None] * len(rows) if self.limits is None else zip(*self.limits, strict=True)
         return [
-            SourceField.of(row, self.mesh.volumes, Place(index, stack), ends)
+            source_field(row, self.mesh.volumes, Place(index, stack), ends)
             for row, index, ends in zip(rows, np.ndindex(stack), limits, strict=True)
         ]
 
-    def totals(self, weights: Any, values: Any, cells: Any = slice(None)) -> Floats:
-        """`sum(weights * values)` in each body of the mesh, of arrays over the `cells`."""
-        count, bodies = self.mesh.topology.components
-        first, second = (np.require(array, np.float64, ["C", "W"]) for array in (weights, values))
-        return totals_by_component(
-            first, second, bodies[cells] if count > 1 else ONE_COMPONENT, count
-        )
+    def density_entering(self, arrivals: Arrivals) -> Floats:
+        """Return the density of the inflow, for a problem that has a density."""
+        assert self.inflow_density is not None
+        return self.inflow_density(*arrivals)
 
-    def estimate(
-        self, values: Floats, lower: Floats, upper: Floats, weights: Floats, totals: Floats
+    def totals(self, weights: ArrayLike, values: ArrayLike, cells: Indices | None = None) -> Floats:
+        """Return `sum(weights * values)` in each component, of arrays over all or some `cells`."""
+        count, labels = self.mesh.topology.components
+        first, second = (np.require(array, np.float64, ["C", "W"]) for array in (weights, values))
+        labels = NO_INDICES if count == 1 else labels if cells is None else labels[cells]
+        return totals_by_component(first, second, labels, count)
+
+    def pose(
+        self, values: Floats, bounds: Bounds, weights: Floats, totals: Floats
     ) -> LimiterProblem:
-        """The limiter's problem on the mesh."""
-        count, bodies = self.mesh.topology.components
-        return LimiterProblem(
-            values, lower, upper, weights, totals, bodies if count > 1 else ONE_COMPONENT
-        )
+        """Return a limiter's problem on the mesh."""
+        count, labels = self.mesh.topology.components
+        return LimiterProblem(values, *bounds, weights, totals, labels if count > 1 else NO_INDICES)
 
     def matched(
         self, entering: Floats, inlets: Indices, leaving: Floats, outlets: Indices
     ) -> tuple[Floats, Flags]:
-        """Scale the volumes that enter each body to those that leave it, as a constant needs.
+        """Scale the volumes that enter each component to those that leave it, as a constant needs.
 
-        Also say which of the `outlets` are real: nothing leaves a body that nothing enters.
+        Also say which of the `outlets` are real: nothing leaves a component that nothing enters.
         """
-        count, bodies = self.mesh.topology.components
         gained = self.totals(entering, np.ones(len(inlets)), inlets)
         lost = self.totals(leaving, np.ones(len(outlets)), outlets)
-        factors = np.maximum(ratio(lost, gained, np.zeros(count)), 0)
-        return entering * factors[bodies[inlets]], factors[bodies[outlets]] > 0
+        factors, labels = np.maximum(ratio(lost, gained, 0.0), 0), self.mesh.topology.components[1]
+        return entering * factors[labels[inlets]], factors[labels[outlets]] > 0

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,8 @@ from isomass.linalg.sums import total
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.inputs import Inputs
-from isomass.remapping.options import Options
-from isomass.remapping.plan import require_room
+from isomass.remapping.options import CommonOptions, Options
+from isomass.remapping.overlaps import require_room
 from isomass.support.arrays import Floats
 from isomass.support.checks import real_number, require_choice, whole_number
 from isomass.support.memory import require_memory
@@ -32,6 +32,13 @@ _DEFAULTS = {
     "forward": {"degree": 1, "geometry": "swept"},
 }
 _SWEPT_CFL = 0.5
+
+
+class AdvectOptions(CommonOptions, total=False):
+    """The further keywords of `advect`, for type checkers."""
+
+    density: ArrayLike | None
+    inflow_density: float | Callable[..., ArrayLike] | None
 
 
 def advect(
@@ -47,7 +54,7 @@ def advect(
     inflow: Any = 0.0,
     frames: int = 0,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[AdvectOptions],
 ) -> AdvectionResult:
     """Solve d(values)/dt + div(values * velocity) = 0 from time 0 to `duration`.
 
@@ -109,7 +116,7 @@ class Advection:
         require_choice(scheme, "scheme", _DEFAULTS)
         require_choice(steady, "steady", (False, True))
         require_choice(incompressible, "incompressible", (None, False, True))
-        chosen = Options.checked(**{**_DEFAULTS[scheme], **options})
+        chosen = Options.checked({**_DEFAULTS[scheme], **options})
         if scheme == "forward" and chosen.geometry == "exact":
             raise InputError("the forward scheme sweeps: for exact overlaps use scheme='backward'")
         if density is None and inflow_density is not None:
@@ -123,39 +130,39 @@ class Advection:
         require_memory(64.0 * count, f"listing {count:,} frames", "ask for fewer")
         self.times = np.linspace(0, duration, count) if count != 1 else np.array([duration])
 
-        outline = DomainBoundary(cells)
+        boundary = DomainBoundary(cells)
         flow: Velocity = (
             FunctionVelocity(velocity, cells, bool(steady), duration)
             if callable(velocity)
-            else NodalVelocity(velocity, cells, outline)
+            else NodalVelocity(velocity, cells, boundary)
         )
-        pace = StepController(cells, outline, flow, duration or 1.0)
+        controller = StepController(cells, boundary, flow, duration or 1.0)
         self.incompressible = (
             flow.is_solenoidal(duration) if incompressible is None else bool(incompressible)
         )
         problem = AdvectionProblem(
             cells,
-            outline,
+            boundary,
             flow,
-            pace.speed,
+            controller.speed,
             replace(chosen, extensive=False),
             self.incompressible,
             None if inputs.limits is None else inputs.limits / self.units,
-            Inflow(inflow, "inflow", self.stack, pace.rate),
+            Inflow(inflow, "inflow", self.stack, controller.rate),
             None
             if self.first.density is None
-            else InflowDensity(inflow_density, self.first.density, outline, pace.rate),
+            else InflowDensity(inflow_density, self.first.density, boundary, controller.rate),
         )
         if steps is None and (cfl is not None or scheme == "forward" or chosen.geometry == "swept"):
             steps = step_count(duration * courant_rate(cells, flow, duration) / (cfl or _SWEPT_CFL))
-        self.clock = TimeStepper(problem, pace, scheme, duration, steps)
+        self.stepper = TimeStepper(problem, controller, scheme, duration, steps)
 
     def frames(self, progress: bool) -> Iterator[Floats]:
         """Run to the end, and yield the values at `times` on the way."""
-        times = [*self.times, self.clock.duration]
-        moving = self.clock.duration > 0 and len(self.first.rows) > 0
+        times = [*self.times, self.stepper.duration]
+        moving = self.stepper.duration > 0 and len(self.first.rows) > 0
         states = (
-            self.clock.run(self.first, times, progress) if moving else (self.first for _ in times)
+            self.stepper.run(self.first, times, progress) if moving else (self.first for _ in times)
         )
         for k, state in enumerate(states):
             self.state = state
@@ -163,7 +170,7 @@ class Advection:
                 yield self._values(state)
 
     def result(self) -> AdvectionResult:
-        """The result as far as `frames` has come, without the frames."""
+        """Return the result as far as `frames` has come, without the frames."""
         state = self.state
         masses = [self._masses(self.first), self._masses(state), state.mass_in, state.mass_out]
         density = None if state.density is None else state.density.reshape(self.mesh.topology.shape)
@@ -172,13 +179,13 @@ class Advection:
             density,
             np.empty((0, *self.shape)),
             self.times,
-            self.clock.steps,
+            self.stepper.steps,
             self.incompressible,
             *(mass.reshape(self.stack) if self.stack else float(mass[0]) for mass in masses),
         )
 
     def absolute_masses(self) -> Floats:
-        """The mass of the initial fields' absolute values, against which round-off is judged."""
+        """Return the mass of the initial absolute values, against which round-off is judged."""
         return self._masses(self.first._replace(rows=np.abs(self.first.rows)))
 
     def _values(self, state: State) -> Floats:
@@ -200,7 +207,7 @@ def _timing(duration: Any, steps: Any, cfl: Any) -> tuple[float, int | None, flo
 
 
 def _initial(inputs: Inputs, mesh: Geometry, units: Any) -> State:
-    """Private copies. A tracer's value in an empty cell means nothing, and is brought in range."""
+    """Copy the inputs. A tracer's value in an empty cell means nothing, so bring it in range."""
     stack, density = inputs.values, None
     rows, advice = stack.rows / units, "advect needs a finite value in every cell"
     if inputs.density is not None:

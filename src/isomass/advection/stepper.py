@@ -12,9 +12,6 @@ from isomass.advection.problem import AdvectionProblem, State
 from isomass.advection.step_control import StepController, StepPlan
 from isomass.errors import ConvergenceError
 from isomass.mesh.geometry import TangledError
-from isomass.reconstruction.reconstructor import Reconstructor
-from isomass.remapping.options import OPTIMISING
-from isomass.support.cached import cached_property
 from isomass.support.progress import Progress
 
 Step = BackwardStep | ForwardStep
@@ -22,17 +19,22 @@ _HALVINGS = 12
 
 
 class TimeStepper:
-    """`count` is the number of equal steps that are asked for, or None to let `pace` choose."""
+    """`count` is the number of equal steps that are asked for; None lets `controller` choose."""
 
     def __init__(
         self,
         problem: AdvectionProblem,
-        pace: StepController,
+        controller: StepController,
         scheme: str,
         duration: float,
         count: int | None,
     ) -> None:
-        self.problem, self.pace, self.duration, self.count = problem, pace, duration, count
+        self.problem, self.controller, self.duration, self.count = (
+            problem,
+            controller,
+            duration,
+            count,
+        )
         self.forward, self.steps = scheme == "forward", 0
 
     def run(self, state: State, times: list[float], progress: bool) -> Iterator[State]:
@@ -50,7 +52,7 @@ class TimeStepper:
             yield state
 
     def _steps(self) -> Iterator[tuple[Step, float]]:
-        """Each step with the time of its end. In a steady flow, one geometry serves them all."""
+        """Yield each step with the time of its end. In a steady flow one geometry serves all."""
         duration, count = self.duration, self.count
         if self.problem.velocity.steady:
             step = self._sound(0.0, self._plan(0.0, duration / (count or 1), count is None))
@@ -69,40 +71,38 @@ class TimeStepper:
 
     def _detour(self, state: State, time: float, end: float) -> State:
         if end - time > 1e-12 * self.duration:
-            trial = self.pace.trial
+            trial = self.controller.trial
             for step, later in self._between(time, end, False):
                 state, time = self._take(step, state, time), later
-            self.pace.trial = trial
+            self.controller.trial = trial
         return state
 
     def _take(self, step: Step, state: State, time: float) -> State:
         with suppress(OverflowError), np.errstate(over="ignore", invalid="ignore"):
-            later = step(state, time)
+            later = step.advance(state, time)
             if np.isfinite(later.rows).all():
                 return later
         method = self.problem.options.method
-        advice = "" if method in OPTIMISING else ": take shorter steps, or the default method"
+        advice = (
+            ""
+            if self.problem.options.limiter.bounded
+            else ": take shorter steps, or the default method"
+        )
         raise ConvergenceError(
             f"the values blew up at time {time:g}, with the method {method!r}{advice}", state.rows
         )
 
     def _plan(self, time: float, span: float, free: bool) -> StepPlan:
-        return StepPlan(span, 1) if self.forward else self.pace.plan(time, span, free)
+        return StepPlan(span, 1) if self.forward else self.controller.plan(time, span, free)
 
     def _sound(self, time: float, plan: StepPlan) -> Step:
-        """The step, or the first half of it as often as it tangles the mesh."""
+        """Return the step, or the first half of it as often as it tangles the mesh."""
         for _ in range(_HALVINGS):
             try:
-                if self.forward:
-                    return ForwardStep(self.problem, time, plan)
-                return BackwardStep(self.problem, self._donors, time, plan)
+                return (ForwardStep if self.forward else BackwardStep)(self.problem, time, plan)
             except TangledError as error:
                 plan, cause = StepPlan(plan.span / 2, math.ceil(plan.strides / 2)), error
         raise ConvergenceError(
             f"the flow tangles the mesh at time {time:g}, even in a step of {2 * plan.span:.3g}: "
             f"{cause}. Look there for a jump in the velocity, or a very thin cell"
         )
-
-    @cached_property
-    def _donors(self) -> Reconstructor:
-        return Reconstructor.of(self.problem.mesh, self.problem.options)

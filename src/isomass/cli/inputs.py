@@ -10,12 +10,13 @@ from isomass.cli.console import notice
 from isomass.cli.options import Extent
 from isomass.errors import InputError
 from isomass.files import MeshData
-from isomass.files.crew import ONE, Crew
+from isomass.files.flatten import extent_of
 from isomass.files.reading import read_request
 from isomass.files.request import Request
 from isomass.mesh import Mesh
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats, grid_extent
+from isomass.support.comm import SERIAL, Communicator
 from isomass.support.memory import require_memory
 
 _BYTES_PER_CELL = {1: 150, 2: 250, 3: 400}  # The least that a target grid and its output take.
@@ -36,11 +37,6 @@ def load(path: str, **selection: Any) -> MeshData:
     return data
 
 
-def extent_of(mesh: Mesh) -> Floats:
-    """Return the least and the greatest coordinate along each axis."""
-    return ONE.extent(mesh)
-
-
 def value_range(values: np.ndarray, n_axes: int) -> Floats:
     """Return the least and greatest value over the last axes as `(..., 2)`, skipping NaN."""
     values, axes = as_floats(values, "values"), tuple(range(-n_axes, 0))
@@ -48,11 +44,11 @@ def value_range(values: np.ndarray, n_axes: int) -> Floats:
 
 
 def covering_grid(
-    source: MeshData, shape: tuple[int, ...], extent: Extent | None, crew: Crew = ONE
+    source: MeshData, shape: tuple[int, ...], extent: Extent | None, comm: Communicator = SERIAL
 ) -> MeshData:
     """Return a uniform grid in the source's space, over `extent` or else over the source.
 
-    Each process of the `crew` gets a slab of it.
+    Each process of the `comm` gets a slab of it.
     """
     mesh, label = source.mesh, "x".join(map(str, shape))
     if len(shape) != mesh.dim:
@@ -61,10 +57,10 @@ def covering_grid(
             f"the source is {mesh.dim}D and the grid {label} is {len(shape)}D: "
             f"give a count for each axis, such as {example}"
         )
-    needed = _BYTES_PER_CELL[mesh.dim] * float(min(math.prod(shape), 10**100)) / crew.size
+    needed = _BYTES_PER_CELL[mesh.dim] * float(min(math.prod(shape), 10**100)) / comm.size
     require_memory(needed, f"the grid {label}", "choose fewer cells")
-    ends = grid_extent(crew.extent(mesh) if extent is None else extent, mesh.dim)
-    slab = crew.share(shape[0])
+    ends = grid_extent(extent_of(mesh, comm) if extent is None else extent, mesh.dim)
+    slab = comm.share(shape[0])
     x, *others = (np.linspace(a, b, count + 1) for (a, b), count in zip(ends, shape, strict=True))
     grid = Mesh(np.empty((0, mesh.dim)), [])
     if slab:
@@ -73,7 +69,7 @@ def covering_grid(
     return replace(source, mesh=grid, fields={}, point_fields={}, _layout=layout)
 
 
-def require_same_space(source: MeshData, target: MeshData, crew: Crew = ONE) -> None:
+def require_same_space(source: MeshData, target: MeshData, comm: Communicator = SERIAL) -> None:
     """Refuse two files whose coordinates cannot be compared."""
     if source.mesh.dim != target.mesh.dim:
         raise InputError(
@@ -99,5 +95,5 @@ def require_same_space(source: MeshData, target: MeshData, crew: Crew = ONE) -> 
             notice(f"the map projections differ ({first}, {second}), and nothing is reprojected")
             break
     gap = np.linalg.norm(ours.origin - theirs.origin)
-    if gap > 1e-3 * np.ptp(crew.extent(source.mesh), axis=1).max():
+    if gap > 1e-3 * np.ptp(extent_of(source.mesh, comm), axis=1).max():
         notice(f"the meshes are parallel but {gap:.6g} apart: one is laid on the other")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from isomass.errors import InputError
 
 if TYPE_CHECKING:
-    from isomass.files.crew import Crew
+    from isomass.support.comm import Communicator
 
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
@@ -40,7 +40,7 @@ def first_rank_prints(arguments: Sequence[str]) -> Iterator[None]:
             yield
 
 
-def join(task: object) -> "Crew":
+def join(task: object) -> "Communicator":
     """Join the launcher's ranks, which must share one `task`. Call it before NumPy loads."""
     size = launched()[1]
     for library in ("OMP", "OPENBLAS", "MKL"):  # Each would start a thread for every core.
@@ -53,7 +53,6 @@ def join(task: object) -> "Crew":
             "run pip install 'isomass[mpi]', or pip install mpi4py to use the machine's own MPI"
         ) from None
     from isomass.distributed.comm import MpiCommunicator
-    from isomass.files.crew import Crew
 
     comm = MPI.COMM_WORLD
     if comm.Get_size() != size:
@@ -62,10 +61,10 @@ def join(task: object) -> "Crew":
             f"{size} ranks were started, but mpi4py sees {comm.Get_size()}: "
             f"use the launcher of the MPI that it loads, which is {library}"
         )
-    network = MpiCommunicator.of(comm)
-    with network.together():
-        if len(set(network.gather(repr(task)))) > 1:
+    ranks = MpiCommunicator.of(comm)
+    with ranks.together():
+        if len(set(ranks.gather(repr(task)))) > 1:
             raise InputError(
                 "the ranks were given different arguments: add --no-mpi if each is to work alone"
             )
-    return Crew(network.rank, network.size, network.gather, network.together, comm)
+    return ranks

@@ -6,6 +6,9 @@ from typing import Any
 
 import click
 
+from isomass.limiters.table import DEFAULT_METHOD, LIMITERS
+from isomass.reconstruction.table import BOUNDS as KINDS
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 Extent = list[tuple[float, float]]
 
@@ -28,7 +31,7 @@ def _time(text: str) -> int | float:
 
 
 def _bounds(text: str) -> str | tuple[float | None, float | None]:
-    if text in ("local", "smooth", "global"):
+    if text in KINDS:
         return text
     low, high = (float(end) if end.strip() else None for end in re.split("[:,]", text))
     return low, high
@@ -47,7 +50,7 @@ def _extent(text: str) -> Extent:
 
 
 TIME = Parsed("STEP|TIME", _time, "a step such as 0 or -1, or a time such as 2.5")
-BOUNDS = Parsed("BOUNDS", _bounds, "local, smooth, global, or LOW:HIGH such as 0:1 or 0:")
+BOUNDS = Parsed("BOUNDS", _bounds, f"{', '.join(KINDS)}, or LOW:HIGH such as 0:1 or 0:")
 SHAPE = Parsed("NXxNY", _shape, "one to three counts of cells, such as 200x100")
 EXTENT = Parsed("X0:X1,Y0:Y1", _extent, "a range for each axis, such as 0:2,0:1")
 
@@ -78,8 +81,8 @@ selection_options = together(
 method_options = together(
     click.option(
         "--method",
-        type=click.Choice(["mvmt-local", "mvmt", "fvft", "fcr", "van-leer", "none"]),
-        default="mvmt-local",
+        type=click.Choice(list(LIMITERS)),
+        default=DEFAULT_METHOD,
         show_default=True,
         help="The limiter.",
     ),
@@ -88,7 +91,7 @@ method_options = together(
         type=BOUNDS,
         default="local",
         show_default=True,
-        help="local, smooth, global, or LOW:HIGH, where either end may be left out.",
+        help=f"{', '.join(KINDS)}, or LOW:HIGH, where either end may be left out.",
     ),
     click.option(
         "--linked", is_flag=True, help="Limit the fields together, so that fractions sum to 1."

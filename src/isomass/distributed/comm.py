@@ -11,20 +11,21 @@ import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
 
 from isomass.errors import InputError, IsomassError
 from isomass.support.arrays import Floats
+from isomass.support.comm import Communicator, Numbers
 from isomass.support.threads import share_cores, usable_cores
 
 _SHORT = 15  # Sums of so many numbers travel with the count of failures.
 _NAP = 1e-4  # seconds
 
 
-class MpiCommunicator:
+class MpiCommunicator(Communicator):
     """A private copy of a communicator. `traffic` counts what this rank has sent to others."""
 
     def __init__(self, comm: Any) -> None:
@@ -35,7 +36,9 @@ class MpiCommunicator:
 
     @classmethod
     def of(cls, comm: Any) -> "MpiCommunicator":
-        """The network of a user's communicator, made once and freed with it."""
+        """Return the copy of a user's communicator, which is made once and freed with it."""
+        if isinstance(comm, cls):
+            return comm
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise InputError(f"comm must be a communicator such as MPI.COMM_WORLD, not {comm!r}")
         if comm.Get_attr(_key()) is None:
@@ -60,18 +63,20 @@ class MpiCommunicator:
             self._depth -= 1
             self._failed &= self._depth > 0
 
-    def sum(self, numbers: Floats) -> Floats:
-        """The sum over ranks, the same on each."""
-        if numbers.size <= _SHORT:
-            return self._check(numbers.ravel()).reshape(numbers.shape)
-        return self._reduce(numbers, MPI.SUM)
+    def sum(self, numbers: Numbers) -> Numbers:
+        if not (isinstance(numbers, np.ndarray) and numbers.dtype == np.float64):
+            return cast(Numbers, sum(self.gather(numbers)))
+        short = numbers.size <= _SHORT
+        sums = self._check(numbers.ravel()) if short else self._reduce(numbers, MPI.SUM)
+        return cast(Numbers, sums.reshape(numbers.shape))
+
+    def any(self, flag: bool | np.bool_) -> bool:
+        return bool(self._check([flag])[0])
 
     def least(self, numbers: Floats) -> Floats:
-        """The least of each entry over ranks."""
         return self._reduce(numbers, MPI.MIN)
 
     def gather(self, item: Any) -> list[Any]:
-        """Every rank's small `item`."""
         parcel, sizes = pickle.dumps(item), np.empty(self.size, np.int64)
         size = np.array([len(parcel)], np.int64)
         self._count(len(parcel))
@@ -166,7 +171,7 @@ class MpiCommunicator:
 
 
 def _report(error: BaseException) -> tuple[type[BaseException], str]:
-    """The error's nearest class that every rank can make from a message, and its message."""
+    """Return the error's nearest class that every rank can make from a message, and that."""
     for kind in type(error).__mro__:
         if kind.__module__ in ("builtins", IsomassError.__module__):
             with suppress(TypeError):
@@ -177,7 +182,7 @@ def _report(error: BaseException) -> tuple[type[BaseException], str]:
 
 @cache
 def _key() -> int:
-    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, network: network.comm.Free())
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.comm.Free())
 
 
 def _share_machine(comm: Any) -> int:

@@ -18,17 +18,17 @@ Post = dict[int, np.ndarray]
 class ExchangePattern:
     """By rank, the cells whose values go to it, and the cells that take what comes from it."""
 
-    network: MpiCommunicator
+    comm: MpiCommunicator
     sends: dict[int, Indices]
     receives: dict[int, Indices]
 
-    def __call__(self, rows: np.ndarray, into: np.ndarray) -> np.ndarray:
+    def move(self, rows: np.ndarray, into: np.ndarray) -> np.ndarray:
         """Move columns of `rows` into those of `into`, and return that."""
         return self.place(self.post(list(rows), rows.dtype), into)
 
     def reversed(self) -> "ExchangePattern":
-        """The way back."""
-        return ExchangePattern(self.network, self.receives, self.sends)
+        """Return the way back."""
+        return ExchangePattern(self.comm, self.receives, self.sends)
 
     def post(self, rows: Sequence[np.ndarray], dtype: np.dtype) -> Post:
         """Send the `rows` in one message to each neighbour, and return what comes."""
@@ -39,9 +39,9 @@ class ExchangePattern:
         for rank, cells in self.sends.items():
             for row, part in zip(rows, outgoing[rank], strict=True):
                 row.take(cells, out=part, mode="clip")
-        if self.network.rank in outgoing:
-            incoming[self.network.rank] = outgoing[self.network.rank]
-        self.network.swap(outgoing, incoming)
+        if self.comm.rank in outgoing:
+            incoming[self.comm.rank] = outgoing[self.comm.rank]
+        self.comm.swap(outgoing, incoming)
         return incoming
 
     def place(self, post: Post, into: Rows, first: int = 0) -> Rows:

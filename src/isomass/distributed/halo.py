@@ -1,8 +1,8 @@
-"""How much a rank borrows: all that its home cells' results depend on.
+"""How deep a rank's halo is: it holds all that the results of its owned cells depend on.
 
-A *star* is the cells that share a point with a cell. A rank holds one star of receivers round its
-own, and their donors. Donors need their stencils, and all their receivers, to know whether they are
-covered and to be limited.
+A *ring* is the cells that share a point with the last. A rank holds the limiter's rings of target
+cells round its own, and their donors. Donors need their stencils, and all their target cells, to
+know whether they are covered and to be limited.
 """
 
 import numpy as np
@@ -14,37 +14,33 @@ from isomass.mesh.geometry import Geometry
 from isomass.reconstruction.least_squares import RINGS
 from isomass.remapping.options import Options
 
-_SMOOTH_STARS = 4  # See `smooth_bounds`: agreement, two erosions, and the bounds.
-# At a hanging node a cell counts a larger neighbour's points among its own. Its star then reaches
-# over that neighbour and another such cell: three rings.
+# At a hanging node a cell counts a larger neighbour's points among its own. A ring then reaches
+# over that neighbour and another such cell: three layers of boxes.
 _HANGING = 3
 
 
-def spread(
-    network: MpiCommunicator, meshes: tuple[Geometry, Geometry], dim: int, options: Options
+def working_meshes(
+    comm: MpiCommunicator, meshes: tuple[Geometry, Geometry], dim: int, options: Options
 ) -> tuple[WorkingMesh, WorkingMesh]:
-    """This rank's working meshes, from every rank's part of the source and the target."""
-    runs = partition(network, meshes, dim)
-    homes = [OwnedCells(network, mesh, runs.pop(0), dim) for mesh in meshes]
-    source, target = _borrow(homes[0], homes[1], options, (1, 1))
-    contacts = [len(side.mesh.topology.connectivity.contacts) for side in (source, target)]
-    hanging = network.sum(np.array(contacts, float)) > 0
-    if hanging.any():
-        stars = _HANGING if hanging[0] else 1, _HANGING if hanging[1] else 1
-        source, target = _borrow(homes[0], homes[1], options, stars)
-    return source, target
+    """Return this rank's working meshes, from every rank's part of the source and the target."""
+    runs = partition(comm, meshes, dim)
+    owned = [OwnedCells(comm, mesh, runs.pop(0), dim) for mesh in meshes]
+    working = _with_halos(owned[0], owned[1], options, [1, 1])
+    contacts = [len(side.mesh.topology.connectivity.contacts) for side in working]
+    layers = [_HANGING if count else 1 for count in comm.sum(np.array(contacts, float))]
+    return working if max(layers) == 1 else _with_halos(owned[0], owned[1], options, layers)
 
 
-def _borrow(
-    source: OwnedCells, target: OwnedCells, options: Options, stars: tuple[int, int]
+def _with_halos(
+    source: OwnedCells, target: OwnedCells, options: Options, layers: list[int]
 ) -> tuple[WorkingMesh, WorkingMesh]:
-    """`stars` are the rings of cells that a star of each mesh spans."""
-    source.lent, target.lent = {}, {}
-    near = target.borrow(target.beside(target), stars[1])
-    donors = source.borrow(np.vstack([target.beside(source), near]), 1)
-    target.borrow(np.vstack([source.beside(target), donors]), 1)
-    rings = max(RINGS.get(options.degree, 0), stars[0])
-    if options.kind == "smooth":
-        rings = RINGS[2] + _SMOOTH_STARS * stars[0]
-    source.borrow(np.vstack([source.beside(source), donors]), rings)
-    return source.local(), target.local()
+    """`layers` are the layers of touching boxes that a ring of each mesh spans."""
+    source.send_lists, target.send_lists, bounds = {}, {}, options.bounds_kind
+    near = target.grow_halo(target.beside(target), layers[1] * (options.limiter.halo_rings or 1))
+    donors = source.grow_halo(np.vstack([target.beside(source), near]), 1)
+    target.grow_halo(np.vstack([source.beside(target), donors]), 1)
+    depth = max(
+        RINGS.get(options.degree, 0), RINGS.get(bounds.degree, 0) + bounds.rings * layers[0]
+    )
+    source.grow_halo(np.vstack([source.beside(source), donors]), depth)
+    return source.working_mesh(), target.working_mesh()

@@ -26,30 +26,30 @@ class MeshBlock(NamedTuple):
         return Topology(self.points.shape[1], len(self.points), self.cells)
 
     def take(self, chosen: Indices) -> "MeshBlock":
-        """The `chosen` cells, in that order."""
+        """Return the `chosen` cells, in that order."""
         cells, used = take_cells(self.topology(), chosen)
         return MeshBlock(cells, self.points.take(used, axis=0))
 
 
-def joined(parcels: Sequence[MeshBlock]) -> MeshBlock:
-    """All the cells, in order. Equal points merge here, quickly; a topology joins near ones."""
-    if len(parcels) == 1:
-        return parcels[0]
-    # Only the smaller parcels' points go into a hash table, which then mostly fits in the cache.
-    base = max(parcels, key=lambda parcel: len(parcel.points))
-    rest = np.vstack([parcel.points for parcel in parcels if parcel is not base])
+def joined(blocks: Sequence[MeshBlock]) -> MeshBlock:
+    """Return all cells in order. Equal points merge here, quickly; a topology joins near ones."""
+    if len(blocks) == 1:
+        return blocks[0]
+    # Only the smaller blocks' points go into a hash table, which then mostly fits in the cache.
+    base = max(blocks, key=lambda block: len(block.points))
+    rest = np.vstack([block.points for block in blocks if block is not base])
     names, slots = np.empty(len(rest), INDEX), np.full(4 * len(rest) + 1, -1, INDEX)
     count = _merge(base.points.view(np.uint64), rest.view(np.uint64), slots, names)
-    blocks = []
-    for parcel in parcels:
-        blocks.append(parcel.cells if parcel is base else renamed(parcel.cells, names))
-        names = names if parcel is base else names[len(parcel.points) :]
-    return MeshBlock(chained(blocks), np.vstack([base.points, rest[:count]]))
+    parts = []
+    for block in blocks:
+        parts.append(block.cells if block is base else renamed(block.cells, names))
+        names = names if block is base else names[len(block.points) :]
+    return MeshBlock(chained(parts), np.vstack([base.points, rest[:count]]))
 
 
 @inline
 def _slot(points: np.ndarray, i: int, rest: np.ndarray, slots: Indices) -> int:
-    """The slot that holds the row of `rest` with the bits of `points[i]`, or else a free one."""
+    """Return the slot of the row of `rest` with the bits of `points[i]`, or else a free one."""
     key = np.uint64(0)
     for axis in range(points.shape[1]):
         word = points[i, axis]

@@ -1,8 +1,8 @@
 """The cells of one mesh that a rank works on.
 
-However the user has split the meshes, both are dealt out again along one curve, so each rank's
-*home* cells lie together, over each other, and in equal numbers. A rank then *borrows* copies of
-the cells round them, a ring at a time. Boxes that touch stand in for cells that do.
+However the user has split the meshes, both are partitioned again along one curve, so each rank's
+*owned* cells lie together, over each other, and in equal numbers. Its *halo* is copies of the cells
+round them, which it adds a layer at a time. Boxes that touch stand in for cells that do.
 """
 
 from dataclasses import dataclass
@@ -17,36 +17,45 @@ from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.seams import widest_gaps
 from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners
+from isomass.support.comm import Communicator, Halo
 
-_OUTLINE = 255  # nodes at the top of a rank's tree, whose boxes all ranks know
+_TOP = 255  # nodes at the top of a rank's tree, whose boxes all ranks know
 
 
-@dataclass(frozen=True)
-class WorkingMesh:
-    """A working `mesh`: `n_own` home cells, and then the borrowed ones.
+@dataclass(frozen=True, eq=False)
+class WorkingMesh(Halo):
+    """A rank's `mesh`: its `n_owned` cells, and then their halo.
 
-    `fetch` brings values from the user's cells to their homes, and `refresh` from there to copies.
+    `fetch` brings values from the user's cells to their owners, and `copy` from there to halos.
     """
 
     mesh: Geometry
-    n_own: int
+    n_owned: int
     fetch: ExchangePattern
-    refresh: ExchangePattern
+    copy: ExchangePattern
+    comm: Communicator
 
     def fetched(self, rows: Floats) -> Floats:
-        """Rows on the user's cells, as rows on the working mesh."""
-        into = np.empty((len(rows), len(self.mesh)), rows.dtype)
-        return self.refresh(self.fetch(rows, into), into)
+        """Return rows on the user's cells as rows on the working mesh."""
+        into = self.fetch.move(rows, np.empty((len(rows), len(self.mesh)), rows.dtype))
+        return self.copy.move(into, into)
+
+    def owned(self, weights: Floats) -> Floats:
+        return np.concatenate([weights[: self.n_owned], np.zeros(len(weights) - self.n_owned)])
+
+    def refresh(self, *arrays: np.ndarray) -> None:
+        rows = [row for array in arrays for row in np.atleast_2d(array)]
+        self.copy.place(self.copy.post(rows, rows[0].dtype), rows)
 
 
 class OwnedCells:
-    """A rank's home cells in the order of the curve, and which of them it has lent to whom."""
+    """A rank's cells in the order of the curve. `send_lists` has those in others' halos."""
 
     def __init__(
-        self, network: MpiCommunicator, mesh: Geometry, runs: dict[int, Run], dim: int
+        self, comm: MpiCommunicator, mesh: Geometry, runs: dict[int, Run], dim: int
     ) -> None:
-        self.network, given = network, MeshBlock(mesh.topology.cells, mesh.points)
-        parts = network.exchange({r: (given.take(run.cells), run.keys) for r, run in runs.items()})
+        self.comm, given = comm, MeshBlock(mesh.topology.cells, mesh.points)
+        parts = comm.exchange({r: (given.take(run.cells), run.keys) for r, run in runs.items()})
         sizes = {rank: len(keys) for rank, (_, keys) in parts.items()}
         self.own, self.tree = MeshBlock.empty(dim), None
         self.boxes = top = np.empty((0, 2 * dim))
@@ -60,49 +69,50 @@ class OwnedCells:
                 places[order] = places.copy()
             self.boxes = Geometry(self.own.topology(), self.own.points).boxes
             self.tree = BoxTree(self.boxes, keys)
-            left = self.tree.left[:_OUTLINE]
-            top = self.tree.bounds[: len(left)][(left == 0) | (left >= _OUTLINE)]
+            left = self.tree.left[:_TOP]
+            top = self.tree.bounds[: len(left)][(left == 0) | (left >= _TOP)]
         self.fetch = ExchangePattern(
-            network, {r: run.cells for r, run in runs.items()}, _cut(places, sizes)
+            comm, {r: run.cells for r, run in runs.items()}, _cut(places, sizes)
         )
 
-        tops, firsts = zip(*network.gather((_widened(top), self.boxes[:1])), strict=True)
-        tops = tuple(top[:0] if rank == network.rank else t for rank, t in enumerate(tops))
-        self.others = np.vstack(tops)  # Boxes that hold the other ranks' home cells.
-        self.other_ranks = np.repeat(np.arange(network.size), [len(boxes) for boxes in tops])
+        tops, firsts = zip(*comm.gather((_widened(top), self.boxes[:1])), strict=True)
+        tops = tuple(top[:0] if rank == comm.rank else t for rank, t in enumerate(tops))
+        self.others = np.vstack(tops)  # Boxes that hold the other ranks' cells.
+        self.other_ranks = np.repeat(np.arange(comm.size), [len(boxes) for boxes in tops])
         self.other_tree = BoxTree(self.others) if len(self.others) else None
         self.any_box = np.vstack(firsts)[:1]
-        self.lent: dict[int, Indices] = {}
+        self.send_lists: dict[int, Indices] = {}
 
-    def beside(self, home: "OwnedCells") -> Floats:
-        """The boxes of this home's cells that may touch other ranks' cells of that one's mesh."""
-        return self.boxes[self._touching(home.others)]
+    def beside(self, other: "OwnedCells") -> Floats:
+        """Return the boxes of owned cells that may touch other ranks' cells of the `other` mesh."""
+        return self.boxes[self._touching(other.others)]
 
-    def borrow(self, boxes: Floats, rings: int) -> Floats:
-        """Borrow the other ranks' cells that touch these `boxes`, as the first of so many `rings`.
+    def grow_halo(self, boxes: Floats, layers: int) -> Floats:
+        """Add to the halo so many `layers` of other ranks' cells, from those that touch `boxes`.
 
         Return the boxes of those that are new.
         """
         found = [boxes]
-        for _ in range(rings):
-            found.append(self._borrow_ring(found[-1]))
+        for _ in range(layers):
+            found.append(self._add_layer(found[-1]))
         return np.vstack(found[1:])
 
-    def local(self) -> WorkingMesh:
-        """The working mesh, with all that is borrowed so far."""
-        # The kernels need a mesh: a rank that has no part in the work borrows a few cells.
-        lenders = self.network.exchange(dict.fromkeys(self.lent))
-        self._borrow_ring(self.boxes[:0] if lenders or len(self.boxes) else self.any_box)
-        parcels = self.network.exchange({r: self.own.take(cells) for r, cells in self.lent.items()})
-        whole, n_own = joined([self.own, *parcels.values()]), len(self.boxes)
-        sizes = {rank: len(parcel.cells) for rank, parcel in parcels.items()}
-        copies = _cut(np.arange(n_own, len(whole.cells), dtype=INDEX), sizes)
-        mesh = Geometry.first(whole.topology(), whole.points)
-        return WorkingMesh(
-            mesh, n_own, self.fetch, ExchangePattern(self.network, dict(self.lent), copies)
+    def working_mesh(self) -> WorkingMesh:
+        """Return the working mesh, with the halo so far."""
+        # The kernels need a mesh: a rank that has no part in the work copies a few cells.
+        senders = self.comm.exchange(dict.fromkeys(self.send_lists))
+        self._add_layer(self.boxes[:0] if senders or len(self.boxes) else self.any_box)
+        blocks = self.comm.exchange(
+            {r: self.own.take(cells) for r, cells in self.send_lists.items()}
         )
+        whole, n_owned = joined([self.own, *blocks.values()]), len(self.boxes)
+        sizes = {rank: len(block.cells) for rank, block in blocks.items()}
+        copies = _cut(np.arange(n_owned, len(whole.cells), dtype=INDEX), sizes)
+        mesh = Geometry.first(whole.topology(), whole.points)
+        copy = ExchangePattern(self.comm, dict(self.send_lists), copies)
+        return WorkingMesh(mesh, n_owned, self.fetch, copy, self.comm)
 
-    def _borrow_ring(self, boxes: Floats) -> Floats:
+    def _add_layer(self, boxes: Floats) -> Floats:
         questions = {}
         if self.other_tree is not None and len(boxes):
             boxes = _widened(boxes)
@@ -110,12 +120,12 @@ class OwnedCells:
             asking, ranks = owners(offsets), self.other_ranks[found]
             questions = {r: boxes[_distinct(asking[ranks == r])] for r in _distinct(ranks).tolist()}
         answers = {}
-        for rank, theirs in self.network.exchange(questions).items():
-            known = self.lent.get(rank, np.empty(0, INDEX))
+        for rank, theirs in self.comm.exchange(questions).items():
+            known = self.send_lists.get(rank, np.empty(0, INDEX))
             new = np.setdiff1d(self._touching(theirs), known, assume_unique=True)
             if len(new):
-                self.lent[rank], answers[rank] = np.concatenate([known, new]), self.boxes[new]
-        return np.vstack([self.boxes[:0], *self.network.exchange(answers).values()])
+                self.send_lists[rank], answers[rank] = np.concatenate([known, new]), self.boxes[new]
+        return np.vstack([self.boxes[:0], *self.comm.exchange(answers).values()])
 
     def _touching(self, boxes: Floats) -> Indices:
         if self.tree is None or len(boxes) == 0:

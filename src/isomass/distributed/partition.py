@@ -20,38 +20,36 @@ class Run(NamedTuple):
     keys: np.ndarray
 
 
-def partition(
-    network: MpiCommunicator, meshes: Sequence[Geometry], dim: int
-) -> list[dict[int, Run]]:
-    """For each mesh, this rank's cells by the rank in whose run they lie."""
+def partition(comm: MpiCommunicator, meshes: Sequence[Geometry], dim: int) -> list[dict[int, Run]]:
+    """Return for each mesh this rank's cells by the rank in whose run they lie."""
     ends, sizes = np.full((2, dim), np.inf), np.zeros(dim)
     for mesh in filter(len, meshes):
         own = [(column.min(), -column.max()) for column in mesh.centroids.T]
         ends, sizes = np.minimum(ends, np.transpose(own)), sizes + len(mesh) * mesh.sizes
-    corners, sizes = network.least(ends) * [[1], [-1]], network.sum(sizes)
+    corners, sizes = comm.least(ends) * [[1], [-1]], comm.sum(sizes)
     runs = []
     for mesh in meshes:
         keys = curve_keys(np.vstack([corners, mesh.centroids.reshape(-1, dim)]), sizes)[2:]
         order = np.argsort(keys)
         runs.append(Run(order.astype(INDEX), keys[order]))
-    cuts = _cuts(network, runs)
+    cuts = _cuts(comm, runs)
     return [_split(run, cuts) for run in runs]
 
 
-def _cuts(network: MpiCommunicator, runs: list[Run]) -> np.ndarray:
-    """The key at which the run of each rank but the first begins."""
+def _cuts(comm: MpiCommunicator, runs: list[Run]) -> np.ndarray:
+    """Return the key at which the run of each rank but the first begins."""
     samples = []
     for keys in (run.keys for run in runs if len(run.keys)):
         count = min(_SAMPLES, len(keys))
         # The ranks sample different quantiles, or a scattered split would repeat the same few.
-        places = (np.arange(count) + (network.rank + 0.5) / network.size) * (len(keys) / count)
+        places = (np.arange(count) + (comm.rank + 0.5) / comm.size) * (len(keys) / count)
         samples.append((keys[places.astype(np.int64)], len(keys)))
-    samples = [sample for theirs in network.gather(samples) for sample in theirs]
+    samples = [sample for theirs in comm.gather(samples) for sample in theirs]
     keys = np.concatenate([some for some, _ in samples])
     weights = np.concatenate([np.full(len(some), count / len(some)) for some, count in samples])
     order = np.argsort(keys, kind="stable")
     middles = np.cumsum(weights[order]) - weights[order] / 2
-    cuts = np.searchsorted(middles, weights.sum() * np.arange(1, network.size) / network.size)
+    cuts = np.searchsorted(middles, weights.sum() * np.arange(1, comm.size) / comm.size)
     return keys[order][np.minimum(cuts, len(keys) - 1)]
 
 

@@ -6,40 +6,40 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.files.contents import Contents, GridPart, Part
-from isomass.files.crew import Crew
 from isomass.files.data import Fields, Layout, MeshData
-from isomass.files.flatten import flatten
+from isomass.files.flatten import extent_of, flatten
 from isomass.files.ragged import take_cells
 from isomass.files.request import Request
 from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 from isomass.mesh.submesh import chained, renamed
 from isomass.support.arrays import INDEX, offsets_from
+from isomass.support.comm import Communicator
 
 
 def assemble(contents: Contents, request: Request) -> MeshData:
     """Build the mesh and fields in `contents`. What is left out goes into the request's notes."""
-    crew = request.crew
+    comm = request.comm
     if isinstance(contents.cells, GridPart):
         whole: GridPart | Part = contents.cells
-        mesh, layout = _structured(contents.cells, crew)
+        mesh, layout = _structured(contents.cells, comm)
     else:
         parts, dim = _highest_dimension(contents.cells, request)
         whole = part = _without_unused_points(_joined(parts, request))
-        points, layout = flatten(part.points, dim, crew)
+        points, layout = flatten(part.points, dim, comm)
         mesh = Mesh(points, part.cells)
     if (
         not contents.length_unit
         and mesh.dim == 2
-        and _spans_the_globe(*crew.extent(mesh).T.ravel())
+        and _spans_the_globe(*extent_of(mesh, comm).T.ravel())
     ):
         request.note(
             "the coordinates look like longitude and latitude, but nothing says so: they are "
             "taken as flat, and if they are degrees the areas and masses are wrong"
         )
     names = {*whole.fields, *whole.point_fields}
-    units = {name: unit for theirs in crew.gather(contents.units) for name, unit in theirs.items()}
-    notes = dict.fromkeys(note for theirs in crew.gather(request.notes) for note in theirs)
+    units = {name: unit for theirs in comm.gather(contents.units) for name, unit in theirs.items()}
+    notes = dict.fromkeys(note for theirs in comm.gather(request.notes) for note in theirs)
     return MeshData(
         mesh,
         {name: _native(values) for name, values in whole.fields.items()},
@@ -54,14 +54,14 @@ def assemble(contents: Contents, request: Request) -> MeshData:
     )
 
 
-def _structured(grid: GridPart, crew: Crew) -> tuple[Mesh, Layout]:
+def _structured(grid: GridPart, comm: Communicator) -> tuple[Mesh, Layout]:
     if isinstance(grid.nodes, list):
         long = np.array([len(edges) > 1 for edges in grid.nodes])
         mesh = Mesh.from_axes(*(edges for edges in grid.nodes if len(edges) > 1))
         origin = np.where(long, 0.0, [edges[0] for edges in grid.nodes])
         return mesh, Layout(origin, np.eye(3)[long], grid.order)
     *shape, columns = grid.nodes.shape
-    points, layout = flatten(grid.nodes.reshape(-1, columns), len(shape), crew)
+    points, layout = flatten(grid.nodes.reshape(-1, columns), len(shape), comm)
     build = Mesh.from_axes if len(shape) == 1 else Mesh.from_nodes
     return build(*points.T.reshape(-1, *shape)), replace(layout, order=grid.order)
 
@@ -69,7 +69,7 @@ def _structured(grid: GridPart, crew: Crew) -> tuple[Mesh, Layout]:
 def _highest_dimension(parts: list[Part], request: Request) -> tuple[list[Part], int]:
     """Return the parts with their cells of the highest dimension alone, and that dimension."""
     dims = [np.broadcast_to(part.dims, len(part.cells)) for part in parts]
-    dim = max(request.crew.gather(max((int(each.max(initial=0)) for each in dims), default=0)))
+    dim = max(request.comm.gather(max((int(each.max(initial=0)) for each in dims), default=0)))
     if dim == 0:
         raise InputError("it holds no cells: no lines, surfaces or volumes")
     kept, lower, curved = [], 0, 0
@@ -82,7 +82,7 @@ def _highest_dimension(parts: list[Part], request: Request) -> tuple[list[Part],
             part = replace(part, cells=take_cells(part.cells, rows), fields=fields)
         if len(rows):
             kept.append(part)
-    lower, curved = request.crew.sum(lower), request.crew.sum(curved)
+    lower, curved = request.comm.sum(lower), request.comm.sum(curved)
     if lower:
         request.note(f"left out {lower:,} cells of lower dimension than the {dim}D mesh")
     if curved:
@@ -127,7 +127,7 @@ def _merged(sets: list[Fields], sizes: list[int], request: Request) -> Fields:
         for fields, size in zip(sets, sizes, strict=True)
         if size
     ]
-    kinds = [kind for theirs in request.crew.gather(ours) for kind in theirs]
+    kinds = [kind for theirs in request.comm.gather(ours) for kind in theirs]
     merged = {}
     for name in dict.fromkeys(name for kind in kinds for name in kind):
         shapes, types = zip(*(kind[name] for kind in kinds if name in kind), strict=True)

@@ -3,15 +3,16 @@
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.crew import Crew
 from isomass.files.data import Layout
+from isomass.mesh import Mesh, geometry_of
 from isomass.support.arrays import Floats
 from isomass.support.checks import require_finite
+from isomass.support.comm import SERIAL, Communicator
 
 _FLAT = 1e-5  # Of the mesh's width. Text files often hold just six digits.
 
 
-def flatten(stored: np.ndarray, dim: int, crew: Crew) -> tuple[Floats, Layout]:
+def flatten(stored: np.ndarray, dim: int, comm: Communicator) -> tuple[Floats, Layout]:
     """Return the points with `dim` coordinates, and the line or plane that all ranks' lie in.
 
     The axes depend on the plane alone, so two meshes in one plane get the same ones.
@@ -24,28 +25,28 @@ def flatten(stored: np.ndarray, dim: int, crew: Crew) -> tuple[Floats, Layout]:
     require_finite(points, "the array of coordinates")
     if dim == 3:
         return points, Layout.plain(3)
-    precision = max(crew.gather(np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps))
-    low, high = _span(points, crew).T
+    precision = max(comm.gather(np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps))
+    low, high = _span(points, comm).T
     tolerance = 2 * precision * np.maximum(-low, high)
     centre = (low + high) / 2
 
     kept = np.sort(np.argsort(low - high, kind="stable")[:dim])
     axes = np.eye(3)[kept]
     if np.delete(high - low - tolerance, kept).max() > _FLAT * (high - low)[kept].min():
-        centre = crew.sum(points.sum(axis=0)) / crew.sum(len(points))
+        centre = comm.sum(points.sum(axis=0)) / comm.sum(len(points))
         spokes = points - centre
-        directions = np.linalg.eigh(crew.sum(spokes.T @ spokes))[1].T[::-1]
-        widths = np.ptp(_span(spokes @ directions.T, crew), axis=1)
+        directions = np.linalg.eigh(comm.sum(spokes.T @ spokes))[1].T[::-1]
+        widths = np.ptp(_span(spokes @ directions.T, comm), axis=1)
         if widths[dim:].max() > _FLAT * widths[:dim].min() + tolerance.sum():
-            sample = np.vstack(crew.gather(spokes[:: len(spokes) // 1000 + 1]))
+            sample = np.vstack(comm.gather(spokes[:: len(spokes) // 1000 + 1]))
             raise _curved(sample, dim, widths[dim:].max())
         axes = _nearest_axes(directions[:dim].T @ directions[:dim], dim)
     return points @ axes.T, Layout(centre - centre @ axes.T @ axes, axes)
 
 
-def _span(points: Floats, crew: Crew) -> Floats:
+def _span(points: Floats, comm: Communicator) -> Floats:
     ends = [(column.min(initial=np.inf), column.max(initial=-np.inf)) for column in points.T]
-    return crew.span(np.array(ends))
+    return comm.span(np.array(ends))
 
 
 def _nearest_axes(projector: Floats, dim: int) -> Floats:
@@ -78,3 +79,9 @@ def _curved(points: Floats, dim: int, departure: float) -> InputError:
         f"it is a curved surface in 3D, {departure:.3g} out of its plane, and only flat meshes can "
         "be remapped: if z is a height, set it to zero; if it should hold volumes, save those"
     )
+
+
+def extent_of(mesh: Mesh, comm: Communicator = SERIAL) -> Floats:
+    """Return the least and the greatest coordinate along each axis, over all parts of a mesh."""
+    ends = geometry_of(mesh).extent if mesh.n_cells else np.full(2 * mesh.dim, np.nan)
+    return comm.span(ends.reshape(2, -1).T)

@@ -51,7 +51,7 @@ def read(
 def read_request(path: PathLike, request: Request) -> MeshData:
     """Read as `read` does. Under MPI each rank gets its own cells, and every rank's fields."""
     try:
-        with request.crew.together():
+        with request.comm.together():
             kind = _format_of(path)
             if kind != "vtk":
                 request.refuse_whole()

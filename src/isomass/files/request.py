@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.crew import ONE, Crew
 from isomass.files.data import listed
 from isomass.support.checks import real_number, whole_number
+from isomass.support.comm import SERIAL, Communicator
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Request:
     time: int | float | None = None
     block: str | None = None
     pieces: slice | Sequence[int] | None = None
-    crew: Crew = ONE
+    comm: Communicator = SERIAL
     times: tuple[float, ...] = ()
     step: int | None = None
     blocks: tuple[str, ...] = ()
@@ -75,7 +75,7 @@ class Request:
         """Return the numbers of the pieces that were asked for, else this process's share."""
         self.n_pieces = count
         if self.pieces is None:
-            return list(self.crew.share(count))
+            return list(self.comm.share(count))
         if isinstance(self.pieces, slice):
             return list(range(count)[self.pieces])
         if not np.iterable(self.pieces):
@@ -87,7 +87,7 @@ class Request:
 
     def refuse_whole(self) -> None:
         """Refuse a file that is not in pieces, if several processes are to share it."""
-        if self.crew.size > 1:
+        if self.comm.size > 1:
             raise InputError(
                 "it is not in pieces, and under MPI each rank reads its own: "
                 "save it as one .pvtu file with its pieces, or run without the launcher"

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
-from isomass.files.crew import ONE, Crew
 from isomass.files.data import Fields, MeshData, layout_for
 from isomass.files.output import PathLike, check_output, pieces_folder, whole_file
 from isomass.support.checks import as_floats
+from isomass.support.comm import SERIAL, Communicator
 
 if TYPE_CHECKING:
     from isomass.mesh import Mesh
@@ -58,7 +58,7 @@ def write(
     if raster and on_points:
         raise InputError(f"cannot write {path}: a raster holds no point fields")
     if path.suffix.lower() == ".pvtu":
-        write_pieces(path, ONE, mesh, on_cells, on_points, units, like)
+        write_pieces(path, SERIAL, mesh, on_cells, on_points, units, like)
         return
     with whole_file(path) as draft:
         if raster and (axes := geometry_of(mesh).axes):
@@ -81,7 +81,7 @@ def write(
 
 def write_pieces(
     path: Path,
-    crew: Crew,
+    comm: Communicator,
     mesh: "Mesh",
     fields: Fields,
     point_fields: Fields,
@@ -92,27 +92,27 @@ def write_pieces(
     fields."""
     from isomass.files.vtk.writer import write_pvtu
 
-    fields, point_fields = _of_one_type(fields, crew), _of_one_type(point_fields, crew)
-    counts = enumerate(crew.gather(mesh.n_cells))
+    fields, point_fields = _of_one_type(fields, comm), _of_one_type(point_fields, comm)
+    counts = enumerate(comm.gather(mesh.n_cells))
     pieces = {rank: f"{pieces_folder(path)}/{rank}.vtu" for rank, count in counts if count}
-    with whole_file(path) if crew.rank == 0 else nullcontext(path) as draft, crew.together():
-        draft = crew.gather(draft.absolute())[0]
-        if crew.rank not in pieces:
+    with whole_file(path) if comm.rank == 0 else nullcontext(path) as draft, comm.together():
+        draft = comm.gather(draft.absolute())[0]
+        if comm.rank not in pieces:
             return
         if not draft.parent.is_dir():
             raise InputError(f"cannot write {path}: its folder must be one that all ranks share")
-        piece = draft.parent / pieces[crew.rank]
+        piece = draft.parent / pieces[comm.rank]
         piece.parent.mkdir(exist_ok=True)
         write(piece, mesh, fields, point_fields=point_fields, units=units, like=like)
-        if crew.rank == min(pieces):
+        if comm.rank == min(pieces):
             one_cell = (..., *[0] * len(mesh.shape), None)
             samples = {name: values[one_cell] for name, values in fields.items()}
             write_pvtu(draft, pieces.values(), samples, point_fields)
 
 
-def _of_one_type(fields: Fields, crew: Crew) -> Fields:
+def _of_one_type(fields: Fields, comm: Communicator) -> Fields:
     """Convert a field to floats if it has a gap on any rank, since VTK has no missing integers."""
-    gaps = crew.sum(np.array([np.ma.is_masked(values) for values in fields.values()], int))
+    gaps = comm.sum(np.array([np.ma.is_masked(values) for values in fields.values()], int))
     return {
         name: as_floats(values, name) if gap else values
         for (name, values), gap in zip(fields.items(), gaps, strict=True)

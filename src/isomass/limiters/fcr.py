@@ -6,32 +6,33 @@ the bounds only where the first-order answer does.
 
 import numpy as np
 
-from isomass.limiters.problem import LimiterProblem
+from isomass.limiters import closure
+from isomass.limiters.problem import LimiterProblem, ProjectionInfo, TargetCells
 from isomass.support.arrays import Floats, Indices
 from isomass.support.jit import kernel_noalloc
 
 
-def correct(estimate: LimiterProblem, pairs: Indices, corrections: Floats) -> None:
-    """Add the limited `corrections` to the first-order `estimate.values`, both in place.
+def limit(problem: LimiterProblem) -> ProjectionInfo:
+    """Correct the first-order values, and close their totals."""
+    assert problem.corrections is not None
+    cells = TargetCells(problem.values, problem.lower, problem.upper, problem.weights)
+    correct(cells, *problem.corrections)
+    return closure.limit(problem)
+
+
+def correct(cells: TargetCells, pairs: Indices, corrections: Floats) -> None:
+    """Limit the `corrections`, and add them to the first-order `cells.values`, both in place.
 
     A correction is a mass that should pass from the first cell of its pair to the second.
     """
-    gains, losses = np.zeros(len(estimate.values)), np.zeros(len(estimate.values))
-    arrays = (estimate.values, estimate.lower, estimate.upper, estimate.weights)
-    _correct(*arrays, pairs, corrections, gains, losses)
+    _correct(cells, pairs, corrections, *np.zeros((2, len(cells.values))))
 
 
 @kernel_noalloc
 def _correct(
-    x: Floats,
-    lower: Floats,
-    upper: Floats,
-    weights: Floats,
-    pairs: Indices,
-    corrections: Floats,
-    gains: Floats,
-    losses: Floats,
+    cells: TargetCells, pairs: Indices, corrections: Floats, gains: Floats, losses: Floats
 ) -> None:
+    x, lower, upper, weights = cells
     for p in range(len(pairs)):
         back = int(corrections[p] < 0)
         losses[pairs[p, back]] += abs(corrections[p])

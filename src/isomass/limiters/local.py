@@ -14,12 +14,13 @@ twists has an excess and no volume.
 Linked fields share the factors of both steps. Arrays have a row for each field that is linked.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from isomass.limiters.problem import TargetCells
 from isomass.support.arrays import EPSILON, Flags, Floats, Indices
+from isomass.support.comm import NO_HALO, Halo
 from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
 
 OUTSIDE, WALL = -1, -2
@@ -57,18 +58,9 @@ class Clipped(NamedTuple):
     empty: Flags  # for each donor, whether its value is zero
 
 
-class TargetCells(NamedTuple):
-    """The target cells' values, which the limiter changes in place, their bounds and weights."""
-
-    values: Floats
-    lower: Floats
-    upper: Floats
-    weights: Floats
-
-
 @inline
 def share(room: float, need: float) -> float:
-    """The share of `need` that fits in `room`."""
+    """Return the share of `need` that fits in `room`."""
     return max(room, 0.0) / need if need > max(room, 0.0) else 1.0
 
 
@@ -76,13 +68,10 @@ def share(room: float, need: float) -> float:
 def mass_above(
     base: float, weight: float, excess: float, value: float, low: float, high: float
 ) -> float:
-    """A clipped piece's mass, less `weight * base`. It keeps its bounds to the last bit, so that
-    the round-off of a strong donor takes nothing from a weak one in the same cell."""
-    mass, least, most = (
-        weight * (value - base) + excess,
-        weight * (low - base),
-        weight * (high - base),
-    )
+    """Return a clipped piece's mass, less `weight * base`. It keeps its bounds to the last bit,
+    so the round-off of a strong donor takes nothing from a weak one in the same cell."""
+    mass = weight * (value - base) + excess
+    least, most = weight * (low - base), weight * (high - base)
     mass = least if mass < least else mass
     return most if mass > most else mass
 
@@ -100,7 +89,7 @@ def _link(shares: Floats, negligible: Flags) -> None:
 
 @inline
 def _within_bounds(pieces: PieceList, k: int, p: int, excess: float) -> float:
-    """An infinite bound times no weight is NaN, and clips nothing."""
+    """Clip an excess. An infinite bound times no weight is NaN, and clips nothing."""
     least = pieces.weights[p] * (pieces.lower[k, p] - pieces.values[k, p])
     most = pieces.weights[p] * (pieces.upper[k, p] - pieces.values[k, p])
     return least if excess < least else most if excess > most else excess
@@ -196,17 +185,13 @@ def cap_shares(pieces: PieceList, clipped: Clipped, budgets: Floats, carrier: bo
     _link(clipped.shares, clipped.negligible)
 
 
-def give_back(
-    clipped: Clipped, cells: TargetCells, needs: Floats, refresh: Callable[..., None] | None = None
-) -> None:
+def give_back(clipped: Clipped, cells: TargetCells, needs: Floats, halo: Halo = NO_HALO) -> None:
     """Lower `clipped.shares` to what the `cells` have room for, and add those shares to them.
 
-    `needs` is work space of shape `(2, *cells.values.shape)`. Under MPI, `refresh` overwrites the
-    halo of the arrays that it is given.
+    `needs` is work space of shape `(2, *cells.values.shape)`.
     """
     _ask(clipped, needs)
-    if refresh is not None:
-        refresh(*needs, *cells)
+    halo.refresh(*needs, *cells)
     _grant(clipped, needs, cells)
 
 

@@ -1,40 +1,25 @@
 """The nearest values that keep their bounds and their total (Bochev, Ridzal and Shashkov, 2013).
 
 The answer is `clip(values + shift, lower, upper)` for one shift, the multiplier lambda, in each
-body. The total is monotone and piecewise linear in the shift, so Newton's steps inside a bracket
-find it in a few passes. The paper adds one *mass* to every free cell; adding one *density* keeps
-small cells accurate on a graded mesh.
+component. The total is monotone and piecewise linear in the shift, so Newton's steps inside a
+bracket find it in a few passes. The paper adds one *mass* to every free cell; adding one *density*
+keeps small cells accurate on a graded mesh.
 """
-
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isomass.errors import ConvergenceError, InputError
-from isomass.limiters.problem import LimiterProblem
+from isomass.limiters.problem import LimiterProblem, ProjectionInfo, TargetCells
 from isomass.linalg.sums import LONG_BLOCK, RUN, column_sums
 from isomass.support.arrays import EPSILON, Floats, Indices
 from isomass.support.checks import as_floats, first_index, real_number, require_finite
 from isomass.support.jit import add, inline, kernel_noalloc, kernel_reassoc
 from isomass.support.threads import run_blocks
 
-CONSERVED = 1e-13
-"""The promised error in a total, as a share of the sum of absolute masses."""
-
 _PASSES = 400
 _SHIFT, _LEFT, _RIGHT, _PREVIOUS, _STATE = range(5)
 _SEARCHING, _SETTLED, _FULL, _COARSE = 0.0, 1.0, 2.0, 3.0
-
-
-class ProjectionInfo(NamedTuple):
-    """The outcome of `project_in_place`."""
-
-    passes: int
-    mass: float
-    shortfall: float  # the largest part of a body's total that its bounds cannot hold
-    scale: float  # the sum of absolute masses
 
 
 def project(
@@ -60,15 +45,15 @@ def project(
     require_finite(shares, "weights")
     if (shares < 0).any():
         raise InputError(f"weights must not be negative, as at index {first_index(shares < 0)}")
-    estimate = LimiterProblem(
-        start.flatten(), low.ravel(), high.ravel(), shares.ravel(), np.array([goal])
-    )
-    require_held(project_in_place(estimate), CONSERVED)
-    return estimate.values.reshape(start.shape)
+    x = start.flatten()
+    limit(
+        LimiterProblem(x, low.ravel(), high.ravel(), shares.ravel(), np.array([goal]))
+    ).require_held()
+    return x.reshape(start.shape)
 
 
 def spread_over(array: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:
-    """A copy of `array`, broadcast to `shape`."""
+    """Return a copy of `array`, broadcast to `shape`."""
     numbers = as_floats(array, name)
     try:
         return np.broadcast_to(numbers, shape).copy()
@@ -79,7 +64,7 @@ def spread_over(array: ArrayLike, name: str, shape: tuple[int, ...]) -> Floats:
 def bounds_of(
     lower: ArrayLike | None, upper: ArrayLike | None, shape: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
-    """A user's bounds as two arrays of `shape`."""
+    """Return a user's bounds as two arrays of `shape`."""
     low = spread_over(-np.inf if lower is None else lower, "the lower bound", shape)
     high = spread_over(np.inf if upper is None else upper, "the upper bound", shape)
     wrong = ~(low <= high) | (low == np.inf) | (high == -np.inf)
@@ -92,53 +77,28 @@ def bounds_of(
     return low, high
 
 
-class FullError(InputError):
-    """The bounds cannot hold the mass."""
-
-
-def require_held(outcome: ProjectionInfo, tolerance: float, advice: str = "widen them") -> None:
-    """Raise InputError if the bounds left more than `tolerance` of the mass without a place."""
-    if abs(outcome.shortfall) > tolerance * outcome.scale:
-        short = "leave no room for" if outcome.shortfall > 0 else "demand a further"
-        raise FullError(
-            f"the bounds cannot hold the mass: they {short} {abs(outcome.shortfall):.6g}, with "
-            f"{outcome.mass:.6g} placed; {advice}"
-        )
-
-
-def project_in_place(
-    estimate: LimiterProblem, combine: Callable[[Floats], Floats] | None = None
-) -> ProjectionInfo:
-    """Project `estimate.values` in place. `combine` adds an array up over processes."""
-    x, count = estimate.values, len(estimate.totals)
-    arrays = (x, estimate.lower, estimate.upper)
+def limit(problem: LimiterProblem) -> ProjectionInfo:
+    """Project `problem.values` in place."""
+    x, count, components = problem.values, len(problem.totals), problem.components
+    cells = TargetCells(x, problem.lower, problem.upper, problem.halo.owned(problem.weights))
     search = np.empty((count, 5))
     search[:] = (0.0, -np.inf, np.inf, np.inf, _SEARCHING)
     fixed = np.full((len(x) // RUN + 1, 2), np.nan)
     for passes in range(1, _PASSES):
-        if len(estimate.bodies):
-            sums = np.zeros((count, 7))
-            _weigh_bodies(*arrays, estimate.weights, estimate.bodies, search, sums)
+        sums = np.zeros((count, 7))
+        if len(components):
+            _weigh_components(cells, components, search, sums)
         else:
-            blocks = run_blocks(
-                _weigh,
-                len(x),
-                *arrays,
-                estimate.weights,
-                fixed,
-                search[0, _SHIFT],
-                block=LONG_BLOCK,
-            )
-            sums = np.zeros((count, 7))
+            blocks = run_blocks(_weigh, len(x), cells, fixed, search[0, _SHIFT], block=LONG_BLOCK)
             sums[0, :6] = column_sums(blocks)
-        sums = sums if combine is None else combine(sums)
-        state = _advance(search, sums, estimate.totals)
+        sums = problem.halo.comm.sum(sums)
+        state = _advance(search, sums, problem.totals)
         if state == _COARSE:  # The shift has too few digits left: make it part of the values.
-            x += search[estimate.bodies if len(estimate.bodies) else 0, _SHIFT]
+            x += search[components if len(components) else 0, _SHIFT]
             search[:] = (0.0, -np.inf, np.inf, np.inf, _SEARCHING)
         elif state != _SEARCHING:
-            run_blocks(_shift, len(x), *arrays, estimate.bodies, fixed, search, block=LONG_BLOCK)
-            mass, scale, shortfall = _outcome(sums, estimate.totals)
+            run_blocks(_shift, len(x), cells, components, fixed, search, block=LONG_BLOCK)
+            mass, scale, shortfall = _outcome(sums, problem.totals)
             return ProjectionInfo(passes, mass, shortfall, scale)
     raise ConvergenceError(f"the projection did not settle in {_PASSES} passes", x)
 
@@ -176,17 +136,11 @@ def _weigh_run(
 
 @kernel_noalloc
 def _weigh(
-    start: int,
-    stop: int,
-    x: Floats,
-    lower: Floats,
-    upper: Floats,
-    weights: Floats,
-    fixed: Floats,
-    shift: float,
+    start: int, stop: int, cells: TargetCells, fixed: Floats, shift: float
 ) -> tuple[float, ...]:
     """A run of cells that all sit on equal bounds, as on a plateau, is read only once: `fixed`
     keeps its mass and size, and is NaN for other runs."""
+    x, lower, upper, weights = cells
     mass = error = size = rises = falls = below = above = 0.0
     for i in range(start, stop, RUN):
         end, run = min(i + RUN, stop), i // RUN
@@ -202,17 +156,12 @@ def _weigh(
 
 
 @kernel_noalloc
-def _weigh_bodies(
-    x: Floats,
-    lower: Floats,
-    upper: Floats,
-    weights: Floats,
-    bodies: Indices,
-    search: Floats,
-    sums: Floats,
+def _weigh_components(
+    cells: TargetCells, components: Indices, search: Floats, sums: Floats
 ) -> None:
+    x, lower, upper, weights = cells
     for i in range(len(x)):
-        b = bodies[i]
+        b = components[i]
         terms = _terms(x[i] + search[b, _SHIFT], lower[i], upper[i], weights[i])
         sums[b, 0], sums[b, 6] = add(sums[b, 0], sums[b, 6], terms[0])
         for k in range(1, 6):
@@ -221,7 +170,7 @@ def _weigh_bodies(
 
 @kernel_noalloc
 def _advance(search: Floats, sums: Floats, totals: Floats) -> float:
-    """Take a step in each body that is still searching, and return the state of them all."""
+    """Take a step in each component that is still searching, and return the state of them all."""
     searching = coarse = False
     for b in range(len(totals)):
         shift, excess = search[b, _SHIFT], sums[b, 0] + sums[b, 6] - totals[b]
@@ -253,18 +202,12 @@ def _advance(search: Floats, sums: Floats, totals: Floats) -> float:
 
 @kernel_noalloc
 def _shift(
-    start: int,
-    stop: int,
-    x: Floats,
-    lower: Floats,
-    upper: Floats,
-    bodies: Indices,
-    fixed: Floats,
-    search: Floats,
+    start: int, stop: int, cells: TargetCells, components: Indices, fixed: Floats, search: Floats
 ) -> None:
-    for i in range(start, stop if len(bodies) else start):
-        x[i] += search[bodies[i], _SHIFT]
-    shift = 0.0 if len(bodies) else search[0, _SHIFT]
+    x, lower, upper, _ = cells
+    for i in range(start, stop if len(components) else start):
+        x[i] += search[components[i], _SHIFT]
+    shift = 0.0 if len(components) else search[0, _SHIFT]
     for i in range(start, stop, RUN):
         run, low, high = x[i : min(i + RUN, stop)], lower[i:], upper[i:]
         for k in range(len(run) if np.isnan(fixed[i // RUN, 0]) else 0):

@@ -1,47 +1,58 @@
-"""Move the mass that a user's bounds shut out to the nearest cells that have room for it.
+"""What the local method leaves to do on the target, after `local.py` has limited the pieces.
 
-In each round the overflow of a cell walks down the graph's distance to the cells with room, and is
-shared among the nearest by their room. What overfills those is the next round's overflow.
+Only a user's own bounds can still be broken, where they shut out source values. That mass spills to
+the nearest cells with room. In each round a cell's overflow walks down the distance to such cells,
+and is shared among the nearest by their room. What overfills those is the next round's overflow.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
 
 import numpy as np
 
-from isomass.limiters.problem import LimiterProblem
-from isomass.support.arrays import Floats
+from isomass.limiters import projection
+from isomass.limiters.closure import close_totals, misses_by_round_off
+from isomass.limiters.problem import LimiterProblem, ProjectionInfo
+from isomass.support.arrays import Flags, Floats, Indices
+from isomass.support.comm import Communicator
 
-_ROUNDS = 1000  # After so many, the caller's projection places what is left.
+_ROUNDS = 1000  # After so many, the projection places what is left.
 _ROOMY = 1e100  # Cap on a cell's room: with an infinite bound its share would be inf / inf.
 
 
-class Processes(Protocol):
-    """What the spill needs of a communicator."""
+def limit(problem: LimiterProblem) -> ProjectionInfo:
+    """Spill what the user's bounds shut out, or else close the totals."""
+    x, lower, upper, halo = problem.values, problem.lower, problem.upper, problem.halo
+    if problem.limits is None or not halo.comm.any(((x < lower) | (x > upper)).any()):
+        info = close_totals(problem)
+        return info if misses_by_round_off(problem, info) else projection.limit(problem)
+    cells = problem.unmoved[problem.weights[problem.unmoved] > 0]  # These may take mass too.
+    lower[cells], upper[cells] = (ends[cells] for ends in problem.limits)
+    halo.refresh(x, weights := problem.weights.copy())
+    for links in problem.links():
+        _spill(problem, weights, *links)
+    return projection.limit(problem)
 
-    def any(self, flag: bool) -> bool: ...
 
-    def refresh(self, side: Any, *arrays: np.ndarray) -> None: ...
+def _spill(problem: LimiterProblem, weights: Floats, cells: Indices, links: Indices) -> None:
+    """Spill among neighbours: `cells` of one component that have an entry of `links` in common."""
+    from scipy.sparse import csr_array
 
-
-def spill(estimate: LimiterProblem, incidence: Any, team: Processes) -> None:
-    """Bring `estimate.values` within the bounds in place, as far as connected cells have room.
-
-    Two cells are neighbours if they share a column of the sparse matrix `incidence`. Cells without
-    weight take no part.
-    """
-    x, weights = estimate.values, estimate.weights
-    taking, transposed = weights > 0, incidence.T.tocsr()
+    x, taking, columns = problem.values, weights > 0, links.astype(np.intp)
+    if len(problem.components):
+        keys = columns * len(problem.totals) + problem.components[cells]
+        columns = np.unique(keys, return_inverse=True)[1]
+    shape = len(x), columns.max(initial=0) + 1
+    incidence = csr_array((np.ones(len(cells)), (cells, columns)), shape=shape)
 
     def gather(numbers: Floats) -> Floats:
-        sums = incidence @ (transposed @ numbers) * taking
-        team.refresh("target", sums)
+        sums = incidence @ (incidence.T @ numbers) * taking
+        problem.halo.refresh(sums)
         return sums
 
-    for sign, bound in ((1.0, estimate.upper), (-1.0, estimate.lower)):
+    for sign, bound in ((1.0, problem.upper), (-1.0, problem.lower)):
         for _ in range(_ROUNDS):
-            gaps = np.clip(sign * (bound - x), None, _ROOMY) * weights
-            moved = _walk(np.maximum(-gaps, 0), np.maximum(gaps, 0), gather, team)
+            gaps = np.minimum(sign * (bound - x), _ROOMY) * weights
+            moved = _walk(np.maximum(-gaps, 0), np.maximum(gaps, 0), gather, problem.halo.comm)
             if moved is None:
                 break
             emptied, gains = moved
@@ -50,18 +61,18 @@ def spill(estimate: LimiterProblem, incidence: Any, team: Processes) -> None:
 
 
 def _walk(
-    overflow: Floats, room: Floats, gather: Callable[[Floats], Floats], team: Processes
-) -> tuple[np.ndarray, Floats] | None:
-    """The cells whose overflow can reach any room, and the mass that each cell gains; or None."""
+    overflow: Floats, room: Floats, gather: Callable[[Floats], Floats], comm: Communicator
+) -> tuple[Flags, Floats] | None:
+    """Return the cells whose overflow can reach any room, and each cell's gain; or None."""
     distances, farthest = np.where(room > 0, 0, -1), 0
-    while team.any(bool(overflow[distances < 0].any())):
+    while comm.any(overflow[distances < 0].any()):
         reached = (gather(1.0 * (distances == farthest)) > 0) & (distances < 0)
-        if not team.any(bool(reached.any())):
+        if not comm.any(reached.any()):
             break
         farthest += 1
         distances[reached] = farthest
     emptied = (overflow > 0) & (distances > 0)
-    if not team.any(bool(emptied.any())):
+    if not comm.any(emptied.any()):
         return None
     moving = np.zeros(len(room))
     for distance in range(farthest, 0, -1):

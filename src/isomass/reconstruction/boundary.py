@@ -1,7 +1,7 @@
 """The field's known values on the domain's boundary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,22 @@ from isomass.errors import InputError
 from isomass.mesh.cells import Cells
 from isomass.mesh.quadrature import sample
 from isomass.mesh.seams import centres_of
-from isomass.reconstruction.bounds import EdgeRange
-from isomass.remapping.field import Place
-from isomass.remapping.options import Options
+from isomass.reconstruction.bounds import BoundaryRange
 from isomass.support.arrays import Floats, Indices, owners
 
 
+class Place(NamedTuple):
+    """Where a field stands in a stack of that shape."""
+
+    position: tuple[int, ...]
+    stack: tuple[int, ...]
+
+
+SINGLE = Place((), ())
+
+
 class Ghosts(NamedTuple):
-    """For each face of the outline, the value at its centre and the range over it."""
+    """For each face of the boundary, the value at its centre and the range over it."""
 
     values: Floats
     lower: Floats
@@ -38,6 +46,9 @@ class BoundarySamples:
         assert self.function is not None
         return self.function(*coordinates)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BoundarySamples, (None, self.samples)  # The function may be a lambda.
+
     def taken(self, faces: Cells, points: Floats) -> tuple[Floats, Floats]:
         """Return the samples, taking them on `faces` if none have been taken yet."""
         if self.samples is None:
@@ -55,15 +66,8 @@ class BoundarySamples:
         return np.ascontiguousarray(table[..., KDTree(known).query(centres)[1]])
 
 
-def remembering_boundary(options: Options) -> Options:
-    """Return the options with `boundary` wrapped, so that its samples can be stored."""
-    if options.boundary is None or isinstance(options.boundary, BoundarySamples):
-        return options
-    return replace(options, boundary=BoundarySamples(options.boundary))
-
-
 class Boundary:
-    """A function of position, sampled at the centres and the points of the outline's `faces`."""
+    """A function of position, sampled at the centres and the points of the boundary's `faces`."""
 
     def __init__(
         self,
@@ -79,14 +83,13 @@ class Boundary:
         else:
             self._table = _sample_faces(function, faces, points)
 
-    def at(self, place: Place) -> Ghosts:
-        """The ghosts of one field of a stack."""
+    def ghosts(self, place: Place) -> Ghosts:
+        """Return the ghosts of one field of a stack."""
         table = self._table
         if table.ndim > 2:
             try:
-                table = np.broadcast_to(table, (*place.stack, *table.shape[-2:]))[
-                    place.position
-                ].copy()
+                stacked = np.broadcast_to(table, (*place.stack, *table.shape[-2:]))
+                table = stacked[place.position].copy()
             except ValueError:
                 raise InputError(
                     f"boundary returns a stack of shape {table.shape[:-2]}, but the values are a "
@@ -94,10 +97,10 @@ class Boundary:
                 ) from None
         return Ghosts(*table)
 
-    def edge(self, ghosts: Ghosts) -> EdgeRange:
-        """Each face's range, at each of its points."""
-        face = owners(self.faces.offsets)
-        return EdgeRange(self.nodes, ghosts.lower[face], ghosts.upper[face])
+    def range_at_points(self, place: Place) -> BoundaryRange:
+        """Return each face's range, at each of its points."""
+        face, ghosts = owners(self.faces.offsets), self.ghosts(place)
+        return BoundaryRange(self.nodes, ghosts.lower[face], ghosts.upper[face])
 
 
 def _sample_faces(function: Callable[..., Any], faces: Cells, points: Floats) -> Floats:

@@ -1,124 +1,136 @@
-"""The source's side of a remap: each donor's polynomial and bounds. It knows no target."""
+"""The first step of a remap: a polynomial and bounds in each donor. It knows no target."""
 
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.thin import thin_cells
-from isomass.mesh.topology import warn_of_lone_cells
-from isomass.reconstruction.boundary import Boundary
-from isomass.reconstruction.bounds import EdgeRange, local_bounds
+from isomass.reconstruction.boundary import SINGLE, Boundary, Place
+from isomass.reconstruction.bounds import BoundaryRange, local_bounds
 from isomass.reconstruction.polynomials import NO_GHOSTS, PolynomialFit
 from isomass.reconstruction.slope_limiter import limit_slopes
-from isomass.reconstruction.smooth_bounds import smooth_bounds
-from isomass.remapping.field import SourceField
-from isomass.remapping.options import Options
-from isomass.remapping.team import ALONE, Team
-from isomass.support.arrays import Flags, Floats
+from isomass.reconstruction.table import BoundsKind
+from isomass.support.arrays import Bounds, Flags, Floats
 from isomass.support.cached import cached_property
+from isomass.support.comm import Halo
+
+
+class SourceField(NamedTuple):
+    """One field's cell means, flat, with NaN exactly where `valid` is false."""
+
+    values: Floats
+    valid: Flags | None  # None if every cell is
+    mass: float
+    place: Place = SINGLE
+    limits: Bounds | None = None  # the user's own bounds, on the target
+
+    def filled(self) -> Floats:
+        """Return the values with zero for NaN."""
+        return self.values if self.valid is None else np.where(self.valid, self.values, 0.0)
 
 
 class Reconstruction(NamedTuple):
-    """A field in each donor. Where it has no value, `values` and the first coefficient are NaN."""
+    """A field in each donor. Where a donor gives nothing, its value and constant term are NaN."""
 
+    field: SourceField
     values: Floats
     coefficients: Floats
     lower: Floats
     upper: Floats
 
 
+@dataclass(frozen=True, eq=False)
 class Reconstructor:
-    """The stencils of a mesh's `valid` cells, or of all that have a volume."""
+    """The stencils of a mesh's cells that are `given` and have a volume."""
 
-    def __init__(
-        self,
-        mesh: Geometry,
-        options: Options,
-        boundary: Boundary | None,
-        team: Team = ALONE,
-        valid: Flags | None = None,
-        thin: Flags | None = None,
-    ) -> None:
-        self.mesh, self.boundary, self.team, self.thin = mesh, boundary, team, thin
-        self.options = options.without_boundary()
-        solid = mesh.topology.has_volume
-        self.mask = solid if valid is None else valid if solid is None else valid & solid
-        self.valid = np.ones(len(mesh), bool) if self.mask is None else self.mask
-        ghosts = None if boundary is None else boundary.centres
-        self.reconstruct = PolynomialFit(mesh, options.degree, self.valid, ghosts, thin)
+    mesh: Geometry
+    degree: int
+    bounds: BoundsKind
+    limits_slopes: bool
+    halo: Halo
+    boundary: Boundary | None
+    thin: Flags | None
+    given: Flags | None = None
 
-    @classmethod
-    def of(cls, mesh: Geometry, options: Options, team: Team = ALONE) -> "Reconstructor":
-        """With the boundary values that the options give."""
-        warn_of_lone_cells(mesh.topology, options.degree, team.own, team.sum)
-        joins, boundary = mesh.topology.connectivity, None
-        if options.boundary is not None and len(joins.boundary.sides):
-            boundary = Boundary(options.boundary, joins.boundary.faces, mesh.points, joins.same)
-        thin = thin_cells(mesh, team.extremes(mesh.volumes), partial(team.refresh, "source"))
-        return cls(mesh, options, boundary, team, None, thin)
+    def reconstruct(self, field: SourceField) -> Reconstruction:
+        """Fit the polynomials of `field`, and find its bounds."""
+        values = self.masked(field.values)
+        coefficients = self.fit(values, self.ghost_values(field))
+        lower, upper = self.bounds.donor_bounds(self, field._replace(values=values), coefficients)
+        if self.limits_slopes:
+            limit_slopes(self.mesh, values, lower, upper, coefficients)
+        return Reconstruction(field, values, coefficients, lower, upper)
 
-    def only(self, valid: Flags) -> "Reconstructor":
-        """The same for a field with missing values."""
-        return Reconstructor(self.mesh, self.options, self.boundary, self.team, valid, self.thin)
+    def reconstruct_density(self, field: SourceField) -> Reconstruction:
+        """Reconstruct a field to which the user's bounds and boundary values do not apply."""
+        values = self.masked(field.values)
+        return Reconstruction(field, values, self.inner_fit(values), *self.local_bounds(values))
+
+    def only(self, given: Flags) -> "Reconstructor":
+        """Return the stencils for a field with missing values."""
+        return replace(self, given=given)
 
     @cached_property
-    def inner(self) -> PolynomialFit:
-        """The reconstruction of a field that is not known on the boundary."""
-        if self.boundary is None:
-            return self.reconstruct
-        return PolynomialFit(self.mesh, self.options.degree, self.valid, None, self.thin)
+    def mask(self) -> Flags | None:
+        """Which cells are donors; None if all are."""
+        given, solid = self.given, self.mesh.topology.has_volume
+        return solid if given is None else given if solid is None else given & solid
 
-    def usable(self, values: Floats) -> Floats:
-        """`values`, with NaN in every cell that is not valid."""
+    @cached_property
+    def valid(self) -> Flags:
+        return np.ones(len(self.mesh), bool) if self.mask is None else self.mask
+
+    @cached_property
+    def fit(self) -> PolynomialFit:
+        return self._fit(self.degree, self.boundary)
+
+    @cached_property
+    def inner_fit(self) -> PolynomialFit:
+        """The fit of a field that is not known on the boundary."""
+        return self.fit if self.boundary is None else self._fit(self.degree, None)
+
+    @cached_property
+    def bounds_fit(self) -> PolynomialFit:
+        """The fit that the kind of bounds reads, where its degree is another."""
+        return self._fit(self.bounds.degree, self.boundary)
+
+    def masked(self, values: Floats) -> Floats:
+        """Return `values` with NaN in every cell that is no donor."""
         return values if self.mask is None else np.where(self.mask, values, np.nan)
 
     def visible(self, values: Floats) -> Floats:
-        """`values`, with NaN in every thin cell."""
+        """Return `values` with NaN in every thin cell."""
         return values if self.thin is None else np.where(self.thin, np.nan, values)
 
-    def local_bounds(self, values: Floats, edge: EdgeRange | None = None) -> tuple[Floats, Floats]:
-        """The range round each cell. Only thin cells see thin ones."""
-        bounds = local_bounds(self.mesh.topology, visible := self.visible(values), visible, edge)
-        return self._with_thin(bounds, values, edge)
+    def ghost_values(self, field: SourceField) -> Floats:
+        """Return the field's values at the centres of the boundary faces, if they are known."""
+        return NO_GHOSTS if self.boundary is None else self.boundary.ghosts(field.place).values
 
-    def plain(self, values: Floats) -> Reconstruction:
-        """The polynomials of a density, to which the user's bounds and boundary do not apply."""
-        values = self.usable(values)
-        return Reconstruction(values, self.inner(values), *self.local_bounds(values))
+    def boundary_range(self, field: SourceField) -> BoundaryRange | None:
+        """Return the field's range at the points of the boundary, if it is known."""
+        return None if self.boundary is None else self.boundary.range_at_points(field.place)
 
-    def _with_thin(
-        self, bounds: tuple[Floats, Floats], values: Floats, edge: EdgeRange | None
-    ) -> tuple[Floats, Floats]:
-        if self.thin is not None:
-            for ends, wider in zip(
-                bounds, local_bounds(self.mesh.topology, values, values, edge), strict=True
-            ):
-                ends[self.thin] = wider[self.thin]
-        return bounds
+    def extremes(self, field: SourceField) -> tuple[float, float]:
+        """Return the range of the field, and of the user's bounds or else its boundary values."""
+        known = self.boundary_range(field)
+        others = field.limits or (() if known is None else (known.lower, known.upper))
+        return self.halo.comm.extremes(np.concatenate([field.values, *others]))
 
-    def __call__(self, field: SourceField) -> Reconstruction:
-        mesh, kind, values = self.mesh, self.options.kind, self.usable(field.values)
-        known, edge = NO_GHOSTS, None
-        if self.boundary is not None:
-            ghosts = self.boundary.at(field.place)
-            known, edge = ghosts.values, self.boundary.edge(ghosts)
-        coefficients = self.reconstruct(values, known)
-        if kind == "local":
-            lower, upper = self.local_bounds(values, edge)
-        else:
-            others = field.limits or (() if edge is None else (edge.lower, edge.upper))
-            least, most = self.team.extremes(np.concatenate([values, *others]))
-            lower, upper = np.full(len(values), least), np.full(len(values), most)
-        if kind == "smooth":
-            curved = coefficients if self.options.degree == 2 else self._quadratics(values, known)
-            bounds = smooth_bounds(mesh, self.visible(values), curved, edge, (least, most))
-            lower, upper = self._with_thin(bounds, values, edge)
-        if self.options.method == "van-leer":
-            limit_slopes(mesh, values, lower, upper, coefficients)
-        return Reconstruction(values, coefficients, lower, upper)
+    def local_bounds(
+        self, values: Floats, known: BoundaryRange | None = None, others: Bounds | None = None
+    ) -> Bounds:
+        """Return the range round each cell, in which only thin cells count thin ones.
 
-    @cached_property
-    def _quadratics(self) -> PolynomialFit:
-        return PolynomialFit(self.mesh, 2, self.valid, self.reconstruct.ghosts, self.thin)
+        If `others` are given they serve the cells that are not thin, and are changed in place.
+        """
+        topology, visible, thin = self.mesh.topology, self.visible(values), self.thin
+        lower, upper = others or local_bounds(topology, visible, visible, known)
+        if thin is not None:
+            low, high = local_bounds(topology, values, values, known)
+            lower[thin], upper[thin] = low[thin], high[thin]
+        return lower, upper
+
+    def _fit(self, degree: int, boundary: Boundary | None) -> PolynomialFit:
+        ghosts = None if boundary is None else boundary.centres
+        return PolynomialFit(self.mesh, degree, self.valid, ghosts, self.thin)

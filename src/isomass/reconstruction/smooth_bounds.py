@@ -10,8 +10,9 @@ Where the field slopes, the neighbours already allow more than that, and nothing
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
-from isomass.reconstruction.bounds import EdgeRange, local_bounds
-from isomass.support.arrays import Floats, Indices
+from isomass.reconstruction.bounds import BoundaryRange, local_bounds
+from isomass.reconstruction.reconstructor import Reconstructor, SourceField
+from isomass.support.arrays import Bounds, Floats, Indices
 from isomass.support.jit import kernel, kernel_noalloc
 from isomass.support.threads import run_blocks
 
@@ -20,11 +21,21 @@ _MISFIT = 0.3  # The most that its value may miss, as a share of the quadratic t
 _MARGIN = 12.0  # A parabola's peak is at most 4 |f''| variances above the best cell mean.
 
 
+def donor_bounds(donors: Reconstructor, field: SourceField, coefficients: Floats) -> Bounds:
+    """Return local bounds that are wider at smooth extrema."""
+    values, known = field.values, donors.boundary_range(field)
+    if donors.degree != 2:
+        coefficients = donors.bounds_fit(values, donors.ghost_values(field))
+    visible, extremes = donors.visible(values), donors.extremes(field)
+    wider = smooth_bounds(donors.mesh, visible, coefficients, known, extremes)
+    return donors.local_bounds(values, known, wider)
+
+
 def smooth_bounds(
     mesh: Geometry,
     values: Floats,
     quadratics: Floats,
-    edge: EdgeRange | None,
+    edge: BoundaryRange | None,
     extremes: tuple[float, float],
 ) -> tuple[Floats, Floats]:
     """Local bounds, widened at smooth extrema. A field whose `extremes` share a sign keeps it."""

@@ -1,10 +1,11 @@
 """One pass over the pieces that gives the target's means, and finds the few donors to limit."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.limiters.local import PieceList
+from isomass.limiters.local import PieceList, TargetCells
 from isomass.overlap.pieces import Block, Pieces
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
 from isomass.support.jit import add, inline, int64, kernel_noalloc, uint32
@@ -12,7 +13,6 @@ from isomass.support.jit import add, inline, int64, kernel_noalloc, uint32
 # An excess must stand clear of its own round-off, which comes from the strongest neighbour: its
 # terms may be at most this many times the mass between the donor's value and its nearer bound.
 _CLEAR = 256.0
-NOTHING = np.empty(0)
 
 
 class Profile(NamedTuple):
@@ -36,61 +36,75 @@ class Selection(NamedTuple):
 class Listing(NamedTuple):
     """The donors to limit, and their pieces."""
 
-    slots: Indices  # for each donor its number among them, or -1
+    donors: Indices
+    slots: Indices  # for each cell of the source its number among them, or -1
     chosen: list[Selection]  # by block
     pieces: PieceList
 
 
-class Sums(NamedTuple):
-    """For each target cell, the mean of its pieces and the sum of their weights."""
+class _Weighed(NamedTuple):
+    """A block of pieces and their weights, which are empty if the pieces weigh their volumes."""
 
-    means: Floats
+    block: Block
     weights: Floats
 
 
 def screen(
-    pieces: Pieces, weights: list[Floats], field: Profile, sums: Sums, suspect: Flags
-) -> None:
-    """Fill `sums` without limiting, and set the flag of each donor that may need limiting.
+    pieces: Pieces, weights: Sequence[Floats], fields: list[Profile], cells: TargetCells
+) -> Flags:
+    """Fill the values and weights of the `cells` without limiting, and flag the donors that may
+    need it. `weights` are by block; an empty array stands for the pieces' volumes."""
+    suspect = np.zeros(pieces.n_donors, bool)
 
-    `weights` has an array for each block of pieces, which is empty if they weigh their volumes.
-    """
-    pieces.each(lambda k, block: _screen(block, weights[k], field, sums, suspect))
+    def work(b: int, block: Block) -> None:
+        for field, means in zip(fields, cells.values, strict=True):
+            _screen(_Weighed(block, weights[b]), field, (means, cells.weights), suspect)
+
+    pieces.each(work)
+    return suspect
 
 
-def select(pieces: Pieces, slots: Indices) -> list[Selection]:
-    """For each block, the pieces of the donors whose slot is not negative."""
+def withdraw(
+    pieces: Pieces,
+    weights: Sequence[Floats],
+    fields: list[Profile],
+    donors: Indices,
+    cells: TargetCells,
+    spare: int,
+) -> Listing:
+    """List the pieces of the `donors`, with `spare` more entries, and work out the `cells` again
+    without them. Subtracting them would leave their round-off, which can outweigh a weak donor."""
+    slots = np.full(pieces.n_donors, -1, INDEX)
+    slots[donors] = np.arange(len(donors))
 
-    def find(_: int, block: Block) -> Selection:
+    def select(_: int, block: Block) -> Selection:
         found = Selection(*np.empty((2, len(block.donors) + 1), INDEX))
         count = _select(block, slots, found)
         return Selection(found.places[:count].copy(), found.targets[:count].copy())
 
-    return pieces.each(find)
+    def fill(b: int, block: Block) -> None:
+        weighed, targets = _Weighed(block, weights[b]), chosen[b].targets
+        for k, field in enumerate(fields):
+            _withdraw(weighed, field, slots, targets, listed, (k, starts[b]), cells.values[k])
 
-
-def withdraw(
-    pieces: Pieces, weights: list[Floats], field: Profile, listing: Listing, k: int, means: Floats
-) -> None:
-    """Fill row `k` of the list with the chosen pieces, and work the `means` out again without them.
-
-    Subtracting them would leave their round-off behind, which can outweigh a weak donor.
-    """
-    slots, chosen, listed = listing
+    chosen = pieces.each(select)
     starts = offsets_from([len(each.places) for each in chosen])
+    numbers = np.empty((2, starts[-1] + spare), INDEX)
+    tables = np.zeros((7, len(fields), numbers.shape[1]))
+    listed = PieceList(numbers[0], numbers[1], np.empty(numbers.shape[1]), *tables)
+    pieces.each(fill)
+    return Listing(donors, slots, chosen, listed)
 
-    def redo(b: int, block: Block) -> None:
-        _withdraw(block, weights[b], field, slots, chosen[b].targets, listed, (k, starts[b]), means)
 
-    pieces.each(redo)
+def piece_masses(pieces: Pieces, density: Profile, listing: Listing) -> list[Floats]:
+    """Return by block the masses of a density's pieces, of which the listed ones were limited."""
+    ends = np.cumsum([len(each.places) for each in listing.chosen])
+    limited = np.split(np.maximum(listing.pieces.masses[0], 0), ends)
 
-
-def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
-    """For each block, the unlimited masses of pieces that weigh their volumes."""
-
-    def weigh(_: int, block: Block) -> Floats:
+    def weigh(b: int, block: Block) -> Floats:
         masses = np.empty(len(block.donors))
-        _weigh(block, field, masses)
+        _weigh(block, density, masses)
+        masses[listing.chosen[b].places] = limited[b]
         return masses
 
     return pieces.each(weigh)
@@ -98,7 +112,7 @@ def piece_masses(pieces: Pieces, field: Profile) -> list[Floats]:
 
 @inline
 def _excess(moments: Floats, p: int, field: Profile, donor: int, width: int) -> tuple[float, float]:
-    """A piece's excess, and the sum of the sizes of its terms."""
+    """Return a piece's excess, and the sum of the sizes of its terms."""
     excess = (field.coefficients[donor, 0] - field.centres[donor]) * moments[p, 0]
     gross = abs(excess)
     for k in range(1, width):
@@ -128,17 +142,19 @@ def _mean(sums: tuple[float, ...], excess: float) -> float:
 
 
 @kernel_noalloc
-def _screen(block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags) -> None:
-    if block.moments.shape[1] == field.coefficients.shape[1] == 3 and len(weights) == 0:
-        _screen_block(block, weights, field, out, suspect, int64(3))  # It compiles to less.
+def _screen(pieces: _Weighed, field: Profile, out: tuple[Floats, Floats], suspect: Flags) -> None:
+    width = field.coefficients.shape[1]
+    if pieces.block.moments.shape[1] == width == 3 and len(pieces.weights) == 0:
+        _screen_block(pieces, field, out, suspect, int64(3))  # The usual case compiles to less.
     else:
-        _screen_block(block, weights, field, out, suspect, field.coefficients.shape[1])
+        _screen_block(pieces, field, out, suspect, width)
 
 
 @inline
 def _screen_block(
-    block: Block, weights: Floats, field: Profile, out: Sums, suspect: Flags, width: int
+    pieces: _Weighed, field: Profile, out: tuple[Floats, Floats], suspect: Flags, width: int
 ) -> None:
+    (block, weights), (means, totals) = pieces, out
     for i in range(len(block.offsets) - 1):
         cell, sums, total = uint32(block.first + i), _EMPTY, 0.0
         for p in range(uint32(block.offsets[i]), uint32(block.offsets[i + 1])):
@@ -154,7 +170,7 @@ def _screen_block(
                 clear = (gross <= _CLEAR * below) & (gross <= _CLEAR * above)
                 if not (clear & (-below <= excess) & (excess <= above)) and gross > 0:
                     suspect[donor] = True
-        out.means[cell], out.weights[cell] = _mean(sums, total), sums[0] + sums[1]
+        means[cell], totals[cell] = _mean(sums, total), sums[0] + sums[1]
 
 
 @kernel_noalloc
@@ -169,8 +185,7 @@ def _select(block: Block, slots: Indices, found: Selection) -> int:
 
 @kernel_noalloc
 def _withdraw(
-    block: Block,
-    weights: Floats,
+    pieces: _Weighed,
     field: Profile,
     slots: Indices,
     targets: Indices,
@@ -179,7 +194,7 @@ def _withdraw(
     means: Floats,
 ) -> None:
     """A mean is taken about its donors' value where that is constant, and else about zero."""
-    (k, start), width, count = place, field.coefficients.shape[1], 0
+    (block, weights), (k, start), width, count = pieces, place, field.coefficients.shape[1], 0
     while count < len(targets):
         i, first, whole, mass = targets[count], count, (0.0, 0.0), (0.0, 0.0)
         cell, base = uint32(block.first + i), np.inf

@@ -1,4 +1,4 @@
-"""Face fluxes that turn the old masses into the new, on meshes that share cells and outline.
+"""Face fluxes that turn the old masses into the new, on meshes that share cells and boundary.
 
 They are the nearest such fluxes to the swept regions' own. For `fvft` those are its unknowns;
 for MVMT the paper leaves their recovery open.
@@ -6,29 +6,50 @@ for MVMT the paper leaves their recovery open.
 
 import numpy as np
 
-from isomass.linalg.laplacian import FluxSolver, incidence
 from isomass.overlap.swept import Swept
-from isomass.remapping.field import SourceField
+from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping.plan import RemapPlan
-from isomass.support.arrays import EPSILON, Floats
+from isomass.support.arrays import EPSILON, Floats, Indices, read_only
+
+Change = tuple[SourceField, Floats]
+"""What a field conserves, per volume, before and after a move."""
 
 
-def face_fluxes(pipeline: RemapPlan, field: SourceField, new: Floats) -> Floats:
-    """The mass that passes between each pair of `topology.neighbours`. `new` are the new means."""
-    setup, swept, pairs = pipeline.plain, pipeline.swept, pipeline.target.topology.neighbours
-    draft = pipeline.draft(field, setup, setup.donors(field))
-    inner = swept.cells[:, 1] >= 0
-    if pipeline.options.method == "fcr" and isinstance(setup.overlap, Swept):
-        targets = swept.fluxes(field.values[:, None])[inner] + pipeline.correct(setup, draft)
+def faces_of(plan: RemapPlan) -> Indices:
+    """Return the two cells of each inner face."""
+    return read_only(plan.target.topology.neighbours)
+
+
+def fluxes_of(plan: RemapPlan, changes: list[Change], stack: tuple[int, ...]) -> Floats | None:
+    """Return the mass that passes each face; None if the boundary moved or a value is missing."""
+    if not plan.overlaps.swept.closed or any(old.valid is not None for old, _ in changes):
+        return None
+    return np.reshape([_fluxes(plan, *change) for change in changes], (*stack, len(faces_of(plan))))
+
+
+def _fluxes(plan: RemapPlan, field: SourceField, new: Floats) -> Floats:
+    from isomass.linalg.laplacian import FluxSolver, incidence
+
+    weights, swept, pairs = (
+        plan.overlaps.weights(None),
+        plan.overlaps.swept,
+        plan.target.topology.neighbours,
+    )
+    [donors], inner = plan.reconstruct(weights, [field]), swept.cells[:, 1] >= 0
+    if plan.options.limiter.corrects_fluxes and isinstance(weights.overlap, Swept):
+        [integral] = plan.integrate(weights, [donors])
+        plan.limit(weights, integral)  # It limits the corrections in place.
+        assert integral.corrections is not None
+        targets = swept.fluxes(field.values[:, None])[inner] + integral.corrections[1]
     else:
-        targets = np.nan_to_num(swept.fluxes(draft.polynomials.coefficients)[inner])
+        targets = np.nan_to_num(swept.fluxes(donors.coefficients)[inner])
     fluxes = np.concatenate([targets, np.zeros(len(pairs) - len(targets))])
 
-    masses = new * pipeline.target.volumes
-    gains = masses - field.values * pipeline.source.volumes - incidence(pairs, len(new)) @ fluxes
+    masses = new * plan.target.volumes
+    gains = masses - field.values * plan.source.volumes - incidence(pairs, len(new)) @ fluxes
     moving = np.ones(len(new), bool)
-    moving[pipeline.still] = False
-    # Only mass that went from one moving region to another has to pass through still cells.
+    moving[plan.overlaps.unmoved] = False
+    # Only mass that went from one moving region to another has to pass through unmoved cells.
     for used in (moving[pairs].all(axis=1), np.ones(len(pairs), bool)):
         change, missed = FluxSolver(pairs[used], len(new)).fluxes(gains, np.zeros(used.sum()))
         if used.all() or np.abs(missed).max() <= 64 * EPSILON * np.abs(masses).max():

@@ -1,15 +1,15 @@
 """The user's arrays, checked against the meshes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.limiters.projection import bounds_of
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.options import Options
-from isomass.remapping.tracers import require_carriable
 from isomass.support.arrays import Flags, Floats
 from isomass.support.checks import as_floats, first_index
 
@@ -22,7 +22,7 @@ class Stack(NamedTuple):
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, values: Any, name: str, mesh: Geometry) -> "Stack":
+    def of(cls, values: ArrayLike, name: str, mesh: Geometry) -> "Stack":
         """Raises InputError unless the last axes of `values` are the mesh's."""
         array, cells = as_floats(values, name), mesh.topology.shape
         shape = array.shape[: max(array.ndim - len(cells), 0)]
@@ -44,7 +44,7 @@ class Stack(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What one call remaps. Infinite values are left for the weighing of each field to find."""
+    """What one call remaps. Infinite values are found later, when masses are summed."""
 
     values: Stack
     density: Stack | None
@@ -52,15 +52,25 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of(
-        cls, values: Any, density: Any, source: Geometry, target: Geometry, options: Options
+        cls,
+        values: ArrayLike,
+        density: ArrayLike | None,
+        source: Geometry,
+        target: Geometry,
+        options: Options,
     ) -> "Inputs":
         """Check all that can be checked without the overlap."""
         stack, masses, limits = Stack.of(values, "values", source), None, None
         if density is not None:
-            require_carriable(options)
+            if options.extensive:
+                raise InputError("extensive values are amounts, not per unit mass: give no density")
+            if not options.limiter.takes_density:
+                raise InputError(
+                    f"the baseline {options.method!r} takes no density: use the default"
+                )
             masses = Stack.of(density, "density", source)
             masses.refuse(masses.rows < 0, source, "negative", "a mass cannot be")
-        if options.kind == "pair":
+        if not isinstance(options.bounds, str):
             low, high = options.bounds
             ends = bounds_of(low, high, (*stack.shape, *target.topology.shape))
             limits = np.reshape(ends, (2, len(stack.rows), len(target)))
@@ -85,7 +95,7 @@ class Inputs(NamedTuple):
         stack.refuse(some, source, "missing", "linked fields must all be missing in the same cells")
 
     def carriers(self) -> np.ndarray:
-        """For each field, the row of its density."""
+        """Return for each field the row of its density."""
         assert self.density is not None
         rows = np.arange(len(self.density.rows)).reshape(self.density.shape)
         try:
@@ -95,6 +105,13 @@ class Inputs(NamedTuple):
                 f"density is a stack of shape {self.density.shape}, but values one of shape "
                 f"{self.values.shape}"
             ) from None
+
+
+def require_one_dimension(source: int, target: int) -> None:
+    """Refuse meshes of different dimension."""
+    if source != target:
+        found = f"the source mesh is {source}D and the target {target}D"
+        raise InputError(f"{found}: remap needs meshes of one dimension")
 
 
 def _hint(found: tuple[int, ...], mesh: Geometry) -> str:

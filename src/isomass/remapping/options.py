@@ -1,76 +1,85 @@
 """The options of a remap, checked once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
+from isomass.limiters.table import DEFAULT_METHOD, LIMITERS, Limiter
+from isomass.reconstruction.table import BOUNDS, OWN_BOUNDS, BoundsKind
 from isomass.support.checks import require_choice
 
-OPTIMISING = ("mvmt-local", "mvmt", "fvft")
-METHODS = (*OPTIMISING, "fcr", "van-leer", "none")
-BOUNDS = ("local", "smooth", "global")
+
+class CommonOptions(TypedDict, total=False):
+    """The keywords that `Remapper` and `advect` share, for type checkers."""
+
+    method: str
+    degree: int
+    geometry: Literal["auto", "swept", "exact"]
+    bounds: str | Sequence[ArrayLike | None]
+    boundary: Callable[..., ArrayLike] | None
+    extensive: bool
+    linked: bool
+    solver: str
+
+
+class RemapOptions(CommonOptions, total=False):
+    """The keywords of `Remapper`."""
+
+    progress: bool
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `Remapper`."""
+    """The keywords of `Remapper`, with their defaults."""
 
-    method: str = "mvmt-local"
+    method: str = DEFAULT_METHOD
     degree: int = 1
     geometry: str = "auto"
-    bounds: Any = "local"
-    boundary: Callable[..., Any] | None = None
+    bounds: str | Sequence[ArrayLike | None] = "local"
+    boundary: Callable[..., ArrayLike] | None = None
     extensive: bool = False
     linked: bool = False
     solver: str = "newton"
     progress: bool = False
 
     @classmethod
-    def checked(cls, **options: Any) -> "Options":
-        """Raises InputError for an unknown option or value."""
+    def checked(cls, options: Mapping[str, Any]) -> "Options":
+        """Return the `options`. Raises InputError for an unknown option or value."""
         known = list(cls.__annotations__)
         for name in options.keys() - set(known):
             raise InputError(f"there is no option {name!r}; there are {', '.join(known)}")
         chosen = cls(**options)
-        require_choice(chosen.method, "method", METHODS)
+        method, solver, bounds = chosen.method, chosen.solver, chosen.bounds
+        require_choice(method, "method", tuple(LIMITERS))
         require_choice(chosen.degree, "degree", (0, 1, 2))
         require_choice(chosen.geometry, "geometry", ("auto", "swept", "exact"))
         require_choice(chosen.extensive, "extensive", (False, True))
         require_choice(chosen.linked, "linked", (False, True))
-        if chosen.linked and chosen.method not in ("mvmt-local", "none"):
-            raise InputError(
-                f"method={chosen.method!r} limits each field alone: linked needs the default"
-            )
-        require_choice(chosen.solver, "solver", ("newton", "coleman-li"))
-        if chosen.solver != cls.solver and chosen.method != "fvft":
-            raise InputError(
-                f"solver={chosen.solver!r} is for method='fvft', not {chosen.method!r}"
-            )
+        if chosen.linked and not (chosen.limiter.local or chosen.limiter.linear):
+            raise InputError(f"method={method!r} limits each field alone: linked needs the default")
+        solvers = {each: name for name, row in LIMITERS.items() for each in row.solvers}
+        require_choice(solver, "solver", tuple(solvers))
+        if solver not in chosen.limiter.solvers:
+            raise InputError(f"solver={solver!r} is for method={solvers[solver]!r}, not {method!r}")
         if chosen.boundary is not None and not callable(chosen.boundary):
             raise InputError(f"boundary must be a function of position, not {chosen.boundary!r}")
-        bounds = chosen.bounds
         if isinstance(bounds, str):
-            require_choice(bounds, "bounds, unless a pair (low, high),", BOUNDS)
-        elif not (isinstance(bounds, tuple | list) or np.ndim(bounds)) or len(bounds) != 2:
-            raise InputError(
-                f"bounds must be one of {BOUNDS} or a pair (low, high), not {bounds!r}"
-            )
-        object.__setattr__(chosen, "degree", int(chosen.degree))
-        return chosen
-
-    def without_boundary(self) -> "Options":
-        """For those who hold its samples: the function itself may not be picklable."""
-        return self if self.boundary is None else replace(self, boundary=None)
+            require_choice(bounds, "bounds, unless a pair (low, high),", tuple(BOUNDS))
+        elif (
+            not (isinstance(bounds, tuple | list) or np.ndim(options["bounds"])) or len(bounds) != 2
+        ):
+            wanted = f"one of {tuple(BOUNDS)} or a pair (low, high)"
+            raise InputError(f"bounds must be {wanted}, not {bounds!r}")
+        return chosen if type(chosen.degree) is int else replace(chosen, degree=int(chosen.degree))
 
     @property
-    def local(self) -> bool:
-        """Whether each donor is limited among its own pieces."""
-        return self.method == "mvmt-local"
+    def limiter(self) -> Limiter:
+        return LIMITERS[self.method]
 
     @property
-    def kind(self) -> str:
-        """The kind of bounds: one of `BOUNDS`, or "pair"."""
-        return self.bounds if isinstance(self.bounds, str) else "pair"
+    def bounds_kind(self) -> BoundsKind:
+        return BOUNDS[self.bounds] if isinstance(self.bounds, str) else OWN_BOUNDS

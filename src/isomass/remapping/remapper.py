@@ -2,17 +2,38 @@
 
 import copy
 import os
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Protocol, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
-from isomass.reconstruction.boundary import remembering_boundary
-from isomass.remapping.options import Options
+from isomass.mesh.geometry import Geometry
+from isomass.reconstruction.boundary import BoundarySamples
+from isomass.remapping.options import Options, RemapOptions
 from isomass.remapping.result import RemapResult
-from isomass.remapping.routes import Route
-from isomass.remapping.serial import Stacks
+from isomass.remapping.serial import SerialRemapper, Vote
+from isomass.support.comm import SERIAL, Communicator
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Backend(Protocol):
+    """What does a remapper's work: `SerialRemapper`, or under MPI `DistributedRemapper`."""
+
+    source: Geometry
+    target: Geometry
+    options: Options
+
+    def remap(self, values: ArrayLike, density: ArrayLike | None) -> RemapResult: ...
+
+    def matrix(self) -> "csr_array": ...
+
+    def voting(self, vote: Vote) -> Callable[[np.ma.MaskedArray], np.ma.MaskedArray]: ...
 
 
 class Remapper:
@@ -51,21 +72,23 @@ class Remapper:
         target: Mesh,
         *,
         density: ArrayLike | None = None,
-        comm: Any = None,
-        **options: Any,
+        comm: object = None,
+        **options: Unpack[RemapOptions],
     ) -> None:
         self._density = copy.deepcopy(density)
         self._definition: tuple[Mesh, Mesh, Options] | None = None  # What `save` stores.
-        self._stacks: Any
-        if comm is None:
+        self._backend: Backend
+        if comm is None or comm is SERIAL:
             meshes = geometry_of(source, "source"), geometry_of(target, "target")
-            chosen = remembering_boundary(Options.checked(**options))
+            chosen = Options.checked(options)
+            if not (chosen.boundary is None or isinstance(chosen.boundary, BoundarySamples)):
+                chosen = replace(chosen, boundary=BoundarySamples(chosen.boundary))
             self._definition = source, target, chosen
-            self._stacks = Stacks(*meshes, Route(*meshes, chosen))
-        elif hasattr(comm, "Allreduce"):
-            from isomass.distributed.remapper import DistributedStacks
+            self._backend = SerialRemapper.between(*meshes, chosen)
+        elif hasattr(comm, "Allreduce") or isinstance(comm, Communicator):
+            from isomass.distributed.remapper import DistributedRemapper
 
-            self._stacks = DistributedStacks(source, target, comm, options)
+            self._backend = DistributedRemapper(source, target, comm, options)
         else:
             raise InputError(f"comm must be an mpi4py communicator, not {comm!r}")
 
@@ -78,15 +101,15 @@ class Remapper:
         Raises InputError for the wrong shape, infinite values, a negative density, and bounds that
         cannot hold the mass.
         """
-        return self._stacks(values, self._density if density is None else density)
+        return self._backend.remap(values, self._density if density is None else density)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> "csr_array":
         """The unlimited remap of flat fields, a `scipy.sparse.csr_array` (target by source cells).
 
         It ignores `boundary`, whose part is not linear in the values. The row of a cell that
         nothing covers is empty.
         """
-        return self._stacks.matrix()
+        return self._backend.matrix()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the meshes, options, density and boundary values to `path`, for `isomass.load`.
@@ -110,9 +133,9 @@ class Remapper:
         unpickle_remapper(self, state)
 
     def __repr__(self) -> str:
-        stacks, options = self._stacks, self._stacks.route.options
+        backend, options = self._backend, self._backend.options
         return (
-            f"Remapper({len(stacks.source):,} to {len(stacks.target):,} cells, "
+            f"Remapper({len(backend.source):,} to {len(backend.target):,} cells, "
             f"method={options.method!r}, degree={options.degree})"
         )
 
@@ -123,10 +146,11 @@ def remap(
     values: ArrayLike,
     *,
     density: ArrayLike | None = None,
-    **options: Any,
+    comm: object = None,
+    **options: Unpack[RemapOptions],
 ) -> RemapResult:
     """Carry cell `values` from `source` to `target`, conserving their total within local bounds.
 
     It is `Remapper(source, target, **options)(values, density)`, and raises what those do.
     """
-    return Remapper(source, target, **options)(values, density)
+    return Remapper(source, target, comm=comm, **options)(values, density)

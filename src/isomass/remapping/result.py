@@ -1,12 +1,16 @@
 """What a remap returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from isomass.support.arrays import Floats, Indices
 from isomass.support.cached import cached_property
+
+Details = dict[str, Callable[[], Any]]
+"""By name, the parts of a result that few callers want, which are worked out on request."""
 
 
 class RemapResult:
@@ -25,45 +29,44 @@ class RemapResult:
     """
 
     def __init__(
-        self,
-        values: Floats,
-        density: Floats | None,
-        balance: tuple[Any, Any, Any, Any],
-        details: Callable[[str], Any],
+        self, values: Floats, density: Floats | None, figures: Sequence[Any], details: Details
     ) -> None:
         self.values, self.density, self._details = values, density, details
-        self.mass_before, self.mass_after, self.mass_outside, self.iterations = balance
+        self.mass_before: float | Floats = figures[0]
+        self.mass_after: float | Floats = figures[1]
+        self.mass_outside: float | Floats = figures[2]
+        self.iterations: int | Indices = figures[3]
 
     @cached_property
     def lower(self) -> Floats:
         """Each cell's lower bound. A cell that did not move is held at its value."""
-        return self._details("lower")
+        return self._details["lower"]()
 
     @cached_property
     def upper(self) -> Floats:
         """Each cell's upper bound."""
-        return self._details("upper")
+        return self._details["upper"]()
 
     @cached_property
     def coverage(self) -> Floats:
         """The share of each target cell that lies over valid source cells."""
-        return self._details("coverage")
+        return self._details["coverage"]()
 
     @cached_property
     def fluxes(self) -> Floats | None:
         """The mass that passes from `faces[:, 0]` to `faces[:, 1]`, of shape `(..., n_faces)`.
 
         The old masses and these give the new ones. None unless the meshes share their cells and
-        their outline, and no value is missing.
+        their boundary, and no value is missing.
         """
-        return self._details("fluxes")
+        return self._details["fluxes"]() if "fluxes" in self._details else None
 
     @cached_property
     def faces(self) -> Indices | None:
         """The two cells of each inner face, as flat indices. None unless the meshes share cells."""
-        return self._details("faces")
+        return self._details["faces"]() if "faces" in self._details else None
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
 
     def __repr__(self) -> str:

@@ -1,100 +1,56 @@
 """Values per unit mass: density times value is conserved, and the value keeps its bounds.
 
-The local method limits a tracer among the pieces of the density. The others remap the density
-first. The value in a receiver is then the integral of the product over that of the density,
-limited with the receivers' new masses as weights.
+The density is remapped first. Its masses then weigh the tracers, which take the same steps.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isomass.errors import InputError
-from isomass.limiters import projection
-from isomass.linalg.sums import total
-from isomass.reconstruction.density import Density, ratio
-from isomass.remapping.field import RemappedField, SourceField
-from isomass.remapping.options import Options
-from isomass.remapping.plan import Draft, RemapPlan
-from isomass.remapping.weights import share_out
-from isomass.support.arrays import Floats
+from isomass.limiters.problem import BoundsError
+from isomass.reconstruction.density import Density
+from isomass.reconstruction.reconstructor import SourceField
+from isomass.remapping.plan import RemapPlan
+from isomass.remapping.records import Carrier, Integral, RemappedField, linked_groups
+from isomass.remapping.weights import Weights
+from isomass.support.arrays import NO_FLOATS
 
 
-class Carried(NamedTuple):
-    """A remapped field, and what each partly covered donor left outside."""
-
-    outcome: RemappedField
-    left: Floats
-
-
-def require_carriable(options: Options) -> None:
-    """Refuse options that make no sense with a density."""
-    if options.extensive:
-        raise InputError("extensive values are amounts, not per unit mass: give no density")
-    if options.method in ("fcr", "van-leer"):
-        raise InputError(f"the baseline {options.method!r} takes no density: use the default")
+def carrier_of(plan: RemapPlan, weights: Weights, field: SourceField, caution: int = 0) -> Carrier:
+    """Reconstruct and integrate a density. A `caution` of 1 tames its slopes, and 2 drops them."""
+    own = weights.reconstructor.reconstruct_density(field)
+    density = Density(weights.reconstructor, own, flat=caution == 2)
+    own = own._replace(coefficients=density.tamed.copy()) if caution else own
+    means = NO_FLOATS if plan.options.limiter.local else weights.means(density.tamed, own.values)
+    return Carrier(density, plan.integrate(weights, [own], carries=True)[0], means)
 
 
-def carry(
-    pipeline: RemapPlan, density: SourceField, tracers: Sequence[SourceField]
-) -> list[Carried]:
+def integrals_of(
+    plan: RemapPlan, weights: Weights, fields: Sequence[SourceField], carrier: Carrier | None
+) -> Iterator[Integral]:
+    """Reconstruct and integrate the `fields`, a linked group at a time."""
+    for group in linked_groups(fields, plan.options.linked):
+        yield from plan.integrate(weights, plan.reconstruct(weights, group, carrier), carrier)
+
+
+def remap_tracers(
+    plan: RemapPlan, density: SourceField, tracers: Sequence[SourceField], caution: int = 0
+) -> list[tuple[Integral, RemappedField]]:
     """Remap the density, and then tracers that have a value wherever it is above zero.
 
-    The projection may move mass where a tracer's bounds cannot follow. If it has, go back to a
-    density with limited slopes, and at last to one with none, which tracers are sure to fit.
+    A method that is not local may move mass where a tracer's bounds cannot follow. The density is
+    then remapped with more `caution`, and at last with no slopes, which tracers are sure to fit.
     """
-    for caution in (0, 1):
-        with suppress(projection.FullError):
-            return _Carrier(pipeline, density, caution).all(tracers)
-    return _Carrier(pipeline, density, 2).all(tracers)
-
-
-class _Carrier:
-    """A density, remapped within local bounds."""
-
-    def __init__(self, pipeline: RemapPlan, density: SourceField, caution: int) -> None:
-        self.pipeline, self.setup = pipeline, pipeline.setup(density.valid)
-        self.density = rho = Density(self.setup.donors, density.values, flat=caution == 2)
-        setup, used = self.setup, rho.polynomials
-        self.means = setup.means(rho.tamed, rho.values)
-        used = used._replace(coefficients=rho.tamed.copy()) if caution else used
-        draft = pipeline.draft(density, setup, used)
-        self.carried = Carried(pipeline.finish(density, setup, draft), draft.balance.left)
-        self.masses = np.nan_to_num(self.carried.outcome.values) * setup.cover.weights
-        pipeline.team.refresh("target", self.masses)
-        self.covered = setup.taken(used.coefficients)
-
-    def all(self, tracers: Sequence[SourceField]) -> list[Carried]:
-        return [self.carried, *map(self._one, tracers)]
-
-    def _one(self, field: SourceField) -> Carried:
-        pipeline, setup, rho = self.pipeline, self.setup, self.density
-        tracer, density = rho.tracer(field), rho.values
-        own, values, slopes, products, (least, most) = tracer
-        amounts = density * values
-        means = ratio(setup.means(products, amounts), self.means, setup.means(slopes, values))
-
-        cells, volumes = setup.cover.partial, pipeline.source.volumes
-        taken = self.covered * ratio(setup.taken(products), setup.taken(rho.tamed), values[cells])
-        ends = (np.where(rho.heavy.valid, end, values)[cells] for end in (own.lower, own.upper))
-        taken = share_out(values[cells], (density * volumes)[cells], self.covered, taken, *ends)
-        amounts = np.nan_to_num(amounts)
-        balance = setup.balance(amounts, total(volumes, amounts), taken)
-
-        field = replace(field, values=values)
-        estimate = replace(
-            pipeline.estimate(field, setup, means, own, balance), weights=self.masses
-        )
-        lone = ~(estimate.lower <= estimate.upper)
-        tracer.fill_empty(lone, means, means, estimate.lower, estimate.upper)
-        if least == most and setup.donors.boundary is None:
-            means[:] = least  # The quotient has round-off.
-        elif pipeline.options.method == "none":  # It keeps the total only if projected.
-            endless = np.full(len(means), np.inf)
-            projection.project_in_place(
-                replace(pipeline.owned(estimate), lower=-endless, upper=endless), pipeline.team.sum
-            )
-        return Carried(pipeline.finish(field, setup, Draft(estimate, balance, own)), balance.left)
+    weights = plan.overlaps.weights(density.valid)
+    try:
+        carrier = carrier_of(plan, weights, density, caution)
+        first = plan.limit(weights, carrier.integral)
+        carrier = carrier._replace(masses=np.nan_to_num(first.values) * weights.volumes)
+        weights.target_halo.refresh(carrier.masses)
+        integrals = integrals_of(plan, weights, tracers, carrier)
+        rest = [(integral, plan.limit(weights, integral, carrier)) for integral in integrals]
+        return [(carrier.integral, first), *rest]
+    except BoundsError:
+        if caution == 2 or plan.options.limiter.local:
+            raise
+    return remap_tracers(plan, density, tracers, caution + 1)

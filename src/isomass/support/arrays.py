@@ -14,6 +14,9 @@ EPSILON = 2.0**-52
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+Bounds = tuple[Floats, Floats]
+
+NO_FLOATS, NO_INDICES = np.empty(0), np.empty(0, INDEX)
 
 
 def offsets_from(sizes: Any) -> Indices:
@@ -43,6 +46,12 @@ def rows(offsets: Indices, chosen: Any) -> tuple[Indices, Indices]:
 def indices(flags: Flags) -> Indices:
     """Where `flags` is true."""
     return np.flatnonzero(flags).astype(INDEX)
+
+
+def ratio(numerators: Floats | float, denominators: Floats, otherwise: Floats | float) -> Floats:
+    """Return the quotients where the denominators are above zero, and `otherwise` elsewhere."""
+    out = np.full(np.broadcast(numerators, denominators).shape, otherwise, float)
+    return np.divide(numerators, denominators, out=out, where=denominators > 0)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -23,6 +23,7 @@ class BufferPool:
 
     def __init__(self) -> None:
         self.limit = min(memory_limit() / 8, _MOST_BYTES)
+        self.kept: dict[str, object] = {}  # what else is reused between steps: a solver's factors
         self._blocks: dict[int, list[np.ndarray]] = {}
 
     def empty(self, shape: int | tuple[int, ...]) -> np.ndarray:

@@ -11,14 +11,13 @@ import numpy as np
 from isomass.support.arrays import Floats
 
 Item = TypeVar("Item")
-Numbers = TypeVar("Numbers", int, np.ndarray)
+Numbers = TypeVar("Numbers", bound=int | np.integer | np.ndarray)
 
 
 class Communicator:
-    """One process. `mpi` is the user's own communicator, if there are several."""
+    """One process, which works alone."""
 
     rank, size = 0, 1
-    mpi: object = None
 
     def together(self) -> AbstractContextManager[None]:
         """Return a block whose errors are raised in every process."""
@@ -38,7 +37,7 @@ class Communicator:
 
     def any(self, flag: bool | np.bool_) -> bool:
         """Return whether `flag` is true in any process."""
-        return bool(self.sum(int(flag)))
+        return bool(flag)
 
     def extremes(self, values: Floats) -> tuple[float, float]:
         """Return the least and the greatest of all processes' `values`, NaN aside."""

@@ -14,7 +14,7 @@ from isomass.files import MeshData
 from isomass.files.data import listed
 from isomass.gallery.flows import PROBLEMS
 from isomass.mesh import Mesh, geometry_of
-from isomass.remapping.plan import require_room
+from isomass.remapping.overlaps import require_room
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats, require_finite
 
@@ -59,7 +59,7 @@ class Job:
         error = (np.abs(result.values - start) * mesh.volumes).sum() if self.returns else None
         return {
             "cells": mesh.n_cells,
-            "duration": self.run.clock.duration,
+            "duration": self.run.stepper.duration,
             "steps": result.steps,
             "incompressible": result.incompressible,
             "l1_error": error,

@@ -33,7 +33,8 @@ def _describe(data: "MeshData") -> dict[str, Any]:
     import numpy as np
 
     from isomass.cli.cell_counts import cell_kinds
-    from isomass.cli.inputs import extent_of, value_range
+    from isomass.cli.inputs import value_range
+    from isomass.files.flatten import extent_of
     from isomass.support.checks import as_floats
 
     mesh = data.mesh

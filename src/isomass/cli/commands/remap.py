@@ -98,39 +98,39 @@ def command(
         ranks = join(click.get_current_context().params)
         _check_mpi(output, plot, raster)
 
-    from isomass.files.crew import ONE
+    from isomass.support.comm import SERIAL
 
-    crew = ranks or ONE
-    with crew.together():
+    comm = ranks or SERIAL
+    with comm.together():
         _check_outputs(output, plot, [source, *filter(None, [target])])
 
     from isomass.cli import inputs
     from isomass.cli.commands import remap_job, remap_report
     from isomass.files.writing import check_format, write, write_pieces
 
-    with compile_notice(), crew.together():
-        data = inputs.load(source, time=time, block=block, crew=crew)
+    with compile_notice(), comm.together():
+        data = inputs.load(source, time=time, block=block, comm=comm)
         averaged, labels = remap_job.choose_fields(data, asked, options["density"])
         if grid:
-            like = inputs.covering_grid(data, grid, extent, crew)
+            like = inputs.covering_grid(data, grid, extent, comm)
         else:
-            like = inputs.load(str(target), time=target_time, block=target_block, crew=crew)
-            inputs.require_same_space(data, like, crew)
+            like = inputs.load(str(target), time=target_time, block=target_block, comm=comm)
+            inputs.require_same_space(data, like, comm)
         mesh = like.mesh
-        counts = crew.sum(data.mesh.n_cells), crew.sum(mesh.n_cells)
+        counts = comm.sum(data.mesh.n_cells), comm.sum(mesh.n_cells)
         _check_outputs(output, plot, [*data._files, *like._files])
         if not ranks:
             check_format(Path(output), mesh, raster)
 
         summaries = {}
         if averaged:
-            summaries = remap_job.average_fields(data, mesh, averaged, crew, **options)
-        summaries |= remap_job.remap_labels(data, mesh, labels, crew) if labels else {}
+            summaries = remap_job.average_fields(data, mesh, averaged, comm, **options)
+        summaries |= remap_job.remap_labels(data, mesh, labels, comm) if labels else {}
         summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
         remap_report.note_gaps(summaries)
         fields = remap_job.output_fields(summaries, coverage)
         if ranks:
-            write_pieces(Path(output), crew, mesh, fields, {}, data.units, like)
+            write_pieces(Path(output), comm, mesh, fields, {}, data.units, like)
         else:
             write(output, mesh, fields, units=data.units, like=like, raster=raster)
         names = Path(source).name, Path(target).name if target else "grid"

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ from isomass.cli.inputs import value_range
 from isomass.errors import InputError
 from isomass.files import MeshData
 from isomass.files.contents import unique
-from isomass.files.crew import Crew
 from isomass.files.data import listed
 from isomass.mesh import Mesh
 from isomass.remapping import Remapper, RemapResult
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
+from isomass.support.comm import Communicator
 from isomass.support.progress import Progress
 
 
@@ -61,10 +60,15 @@ def choose_fields(
 
 
 def average_fields(
-    data: MeshData, target: Mesh, names: list[str], crew: Crew, density: str | None, **options: Any
+    data: MeshData,
+    target: Mesh,
+    names: list[str],
+    comm: Communicator,
+    density: str | None,
+    **options: Any,
 ) -> dict[str, FieldSummary]:
     """Remap each field with its mass conserved. `options` are those of a `Remapper`."""
-    remapper = Remapper(data.mesh, target, comm=crew.comm, progress=True, **options)
+    remapper = Remapper(data.mesh, target, comm=comm, progress=True, **options)
     summaries, shape, tracers = {}, data.mesh.shape, [name for name in names if name != density]
     groups = [tracers] if options["linked"] and tracers else [[name] for name in tracers]
     groups += [[density]] if density else []
@@ -75,18 +79,18 @@ def average_fields(
             rows = [as_floats(data.fields[name], name) for name in group]
             values = rows[0] if len(rows) == 1 else np.concatenate(list(map(_rows, rows, stacks)))
             try:
-                with crew.together():
+                with comm.together():
                     result = remapper(values, density=weights)
             except InputError as error:
                 which = ", ".join(map(repr, group))
                 raise InputError(f"cannot remap the field {which}: {error}") from None
             masses = values * (1 if weights is None else weights)
             masses = masses if options["extensive"] else masses * data.mesh.volumes
-            balance = _balance(result, masses, len(shape), crew)
+            balance = _balance(result, masses, len(shape), comm)
             parts = (_split(a, stacks) for a in (result.values, result.coverage, *balance.values()))
             for name, after, coverage, *figures in zip(group, *parts, strict=True):
                 own = dict(zip(balance, figures, strict=True))
-                summaries[name] = _summary(data, target, name, after, coverage, own, crew)
+                summaries[name] = _summary(data, target, name, after, coverage, own, comm)
             progress.advance()
     return summaries
 
@@ -104,15 +108,12 @@ def _split(rows: Any, stacks: list[tuple[int, ...]]) -> list[Any]:
 
 
 def remap_labels(
-    data: MeshData, target: Mesh, names: list[str], crew: Crew
+    data: MeshData, target: Mesh, names: list[str], comm: Communicator
 ) -> dict[str, FieldSummary]:
     """Give each target cell the value that covers most of it, or the least such value."""
     options: dict[str, Any] = {"degree": 0, "method": "none", "geometry": "exact", "progress": True}
-    remapper = Remapper(data.mesh, target, comm=crew.comm, **options)
-    if crew.comm is None:
-        vote = partial(_majority, remapper.matrix().tocoo())
-    else:
-        vote = remapper._stacks.by_shares(_majority)
+    remapper = Remapper(data.mesh, target, comm=comm, **options)
+    vote = remapper._backend.voting(_majority)
     summaries = {}
     for name in names:
         before = data.fields[name]
@@ -120,7 +121,7 @@ def remap_labels(
         rows = np.ma.asarray(before).reshape(math.prod(stack), data.mesh.n_cells)
         after = np.ma.stack([vote(row) for row in rows]).reshape(*stack, *target.shape)
         coverage = remapper(np.where(np.ma.getmaskarray(before), np.nan, 1.0)).coverage
-        summaries[name] = _summary(data, target, name, after, coverage, {}, crew)
+        summaries[name] = _summary(data, target, name, after, coverage, {}, comm)
     return summaries
 
 
@@ -133,9 +134,11 @@ def output_fields(summaries: dict[str, FieldSummary], with_coverage: bool) -> di
     return fields
 
 
-def _balance(result: RemapResult, masses: np.ndarray, n_axes: int, crew: Crew) -> dict[str, Any]:
+def _balance(
+    result: RemapResult, masses: np.ndarray, n_axes: int, comm: Communicator
+) -> dict[str, Any]:
     """Return the masses, and their error relative to the sum of the absolute cell `masses`."""
-    scale = crew.sum(np.nansum(np.abs(as_floats(masses, "masses")), tuple(range(-n_axes, 0))))
+    scale = comm.sum(np.nansum(np.abs(as_floats(masses, "masses")), tuple(range(-n_axes, 0))))
     drift = np.abs(result.mass_after + result.mass_outside - result.mass_before)
     return {
         "mass_before": result.mass_before,
@@ -152,17 +155,17 @@ def _summary(
     after: np.ndarray,
     coverage: Floats,
     masses: dict[str, Any],
-    crew: Crew,
+    comm: Communicator,
 ) -> FieldSummary:
     coverage = np.broadcast_to(coverage, after.shape)
     least = coverage.min(axis=tuple(range(after.ndim - len(target.shape))))
     figures = {
         **masses,
-        "range_before": crew.span(value_range(data.fields[name], len(data.mesh.shape))),
-        "range_after": crew.span(value_range(after, len(target.shape))),
+        "range_before": comm.span(value_range(data.fields[name], len(data.mesh.shape))),
+        "range_after": comm.span(value_range(after, len(target.shape))),
         "unit": data.units.get(name),
-        "cells_uncovered": crew.sum(np.count_nonzero(least == 0)),
-        "cells_partly_covered": crew.sum(np.count_nonzero((least > 0) & (least < 1))),
+        "cells_uncovered": comm.sum(np.count_nonzero(least == 0)),
+        "cells_partly_covered": comm.sum(np.count_nonzero((least > 0) & (least < 1))),
     }
     return FieldSummary(data.fields[name], after, coverage, figures)
 

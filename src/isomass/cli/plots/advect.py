@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.colors import Normalize
 
-from isomass.cli.inputs import extent_of
 from isomass.cli.plots.figures import new_figure, pixels, plain
 from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, style_axes
 from isomass.cli.plots.section import Plane, best_plane
+from isomass.files.flatten import extent_of
 from isomass.mesh import Mesh
 from isomass.support.arrays import Floats
 from isomass.support.progress import Progress

@@ -10,10 +10,11 @@ from matplotlib.colors import Normalize
 from isomass.cli.cell_counts import cells_in_words
 from isomass.cli.commands.remap_job import FieldSummary
 from isomass.cli.console import notice, span
-from isomass.cli.inputs import extent_of, value_range
+from isomass.cli.inputs import value_range
 from isomass.cli.plots.figures import new_figure, plain, save_figure
 from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, style_axes
 from isomass.cli.plots.section import Plane, best_plane
+from isomass.files.flatten import extent_of
 from isomass.files.output import PathLike
 from isomass.mesh import Mesh
 from isomass.support.arrays import Floats

@@ -20,7 +20,7 @@ def contents_of(datasets: list[Dataset], request: Request) -> Contents:
         absent = _flagged(dataset.fields, COPIED | REFINED | HIDDEN, dataset.counts()[0])
         hidden = _flagged(dataset.point_fields, HIDDEN_POINT, dataset.counts()[1])
         if dataset.cells is None:
-            if len(datasets) == request.crew.size == 1 and not absent.any() and not hidden.any():
+            if len(datasets) == request.comm.size == 1 and not absent.any() and not hidden.any():
                 return Contents(as_grid(dataset), units)
             dataset = with_cells(dataset)
         part, origins = corner_cells(dataset, request)

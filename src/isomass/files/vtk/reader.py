@@ -27,7 +27,7 @@ _LEADS_TO_PIECES = f"type *= *.({'|'.join(_PIECES)}|Collection)".encode()
 
 def read_contents(path: Path, request: Request) -> Contents:
     """Read the contents of a VTK file, and of all those that it names."""
-    return contents_of(_datasets(path, request, 0, request.crew.size > 1), request)
+    return contents_of(_datasets(path, request, 0, request.comm.size > 1), request)
 
 
 def _datasets(path: Path, request: Request, depth: int, shared: bool) -> list[Dataset]:

@@ -8,33 +8,16 @@ value of the cell that takes them, and then whether any was clipped.
 from isomass.limiters.local import mass_above, share
 from isomass.mesh.thin import THIN
 from isomass.reconstruction.slack import BREADTH, DISTRUST, calm
-from isomass.remapping.fast.stages import (
-    ACROSS,
-    ALONG,
-    AREA,
-    BASE,
-    CX,
-    CY,
-    FIRST,
-    GX,
-    GY,
-    LOWER,
-    ROWS,
-    SAFE,
-    STRIP,
-    UPPER,
-    WIDTH,
-    U,
-    run,
-    step,
-)
+from isomass.remapping.fast.stages import ACROSS, ALONG, AREA, BASE, CX, CY, FIRST, GX, GY, LOWER, U
+
+from isomass.remapping.fast.stages import ROWS, SAFE, STRIP, UPPER, WIDTH, run, step  # isort: skip
 from isomass.support.arrays import Floats
 from isomass.support.jit import inline
 
 
 @step
 def _given(work: Floats, face: int, way: float) -> tuple[float, float]:
-    """The volume and the excess that a cell gives through a face. It is the first if `way` is 1."""
+    """Return the volume and the excess that a cell gives through a face; `way` is 1 if first."""
     gives = (work[face] > 0) == (way > 0)
     return way * work[face] if gives else 0.0, way * work[face + WIDTH] if gives else 0.0
 
@@ -54,7 +37,7 @@ def _twists(row: Floats, after: Floats, j: int) -> tuple[float, ...]:
 
 @step
 def _clipped(piece: tuple[float, float], value: float, work: Floats, j: int) -> float:
-    """The excess within the bounds of the cell at `j`, which for a ghost may be anything."""
+    """Clip an excess to the bounds of the cell at `j`, which for a ghost may be anything."""
     least, most = piece[0] * (work[LOWER + j] - value), piece[0] * (work[UPPER + j] - value)
     excess = least if piece[1] < least else piece[1]
     return most if excess > most else excess
@@ -67,7 +50,7 @@ def _plus(x: float) -> float:
 
 @step
 def _limited(before: Floats, row: Floats, after: Floats, j: int) -> tuple[float, ...]:
-    """The five excesses after the limiter's first step."""
+    """Return the five excesses after the limiter's first step."""
     u, (a, b, c, d, e) = row[U + j], _pieces(row, after, j)
     sa, sb = _clipped(a, u, before, j), _clipped(b, u, after, j)
     sc, sd, se = _clipped(c, u, row, j - 1), _clipped(d, u, row, j + 1), _clipped(e, u, row, j)
@@ -88,7 +71,7 @@ def _mass(weight: float, excess: float, value: float, work: Floats, j: int) -> f
 
 @step
 def _free(piece: tuple[float, float], value: float, work: Floats, j: int) -> tuple[float, bool]:
-    """A piece's mass without limiting, and whether that leaves the bounds of the cell at `j`."""
+    """Return a piece's unlimited mass, and whether it leaves the bounds of the cell at `j`."""
     least, most = piece[0] * (work[LOWER + j] - value), piece[0] * (work[UPPER + j] - value)
     return piece[0] * (value - work[BASE + j]) + piece[1], (piece[1] < least) | (piece[1] > most)
 
@@ -118,7 +101,7 @@ def screen(
 
 @run
 def clip(before: Floats, row: Floats, after: Floats, safe: Floats, n: int) -> None:
-    """As `screen`, with the limiter's first step."""
+    """Fill `safe` as `screen` does, but with the limiter's first step."""
     for j in range(1, 1 + min(n, WIDTH - 2)):
         u, pieces, limited = row[U + j], _pieces(row, after, j), _limited(before, row, after, j)
         safe[j] = _mass(pieces[0][0], limited[0], u, before, j)
@@ -138,7 +121,7 @@ def _calm(work: Floats, j: int) -> float:
 
 @step
 def _slack(rows: tuple[Floats, ...], j: int, i: int, column: int, shape: tuple[int, int]) -> float:
-    """As `slack.py` has it, for the cell at `j` of the middle one of five `rows`."""
+    """Return the slack, as `slack.py` has it, of the cell at `j` amid five `rows`."""
     row = rows[2]
     x, y, u, gx, gy = row[CX + j], row[CY + j], row[U + j], row[GX + j], row[GY + j]
     least, most, misfit, first, second, third = u, u, 0.0, 0.0, 0.0, 0.0
@@ -147,11 +130,8 @@ def _slack(rows: tuple[Floats, ...], j: int, i: int, column: int, shape: tuple[i
         for dj in range(max(abs(di) - 2, -column), min(3 - abs(di), shape[1] - column)):
             value = near[U + j + dj]
             fitted = u + gx * (near[CX + j + dj] - x) + gy * (near[CY + j + dj] - y)
-            least, most, misfit = (
-                min(least, value),
-                max(most, value),
-                max(misfit, abs(fitted - value)),
-            )
+            least, most = min(least, value), max(most, value)
+            misfit = max(misfit, abs(fitted - value))
             third = max(third, min(second, abs(value - u)))
             first, second = max(first, abs(value - u)), max(second, min(first, abs(value - u)))
     return max(min(most - least, BREADTH * third) - DISTRUST * misfit, 0.0)
@@ -180,10 +160,8 @@ def list_trusted(work: Floats, i: int, j0: int, shape: tuple[int, int], trusted:
                 room = weight * (taker[(UPPER if change > 0 else LOWER) + at] - u) - limited[k]
                 room = max(room if change > 0 else -room, 0.0)
                 leeway = twists[k] * min(_calm(row, j), _calm(taker, at)) if k < 4 else 0.0
-                allowed, twisted = (
-                    min(allowed, share(room + leeway, abs(change))),
-                    twisted or leeway > 0,
-                )
+                allowed = min(allowed, share(room + leeway, abs(change)))
+                twisted |= leeway > 0
         allowed = max(allowed * twisted, share(budget, size))
         for k in range(1, 6):
             trusted[count, k] *= allowed

@@ -1,6 +1,8 @@
 """A small move of a large mesh: remap the part round the moved cells, and copy the rest."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,31 +12,32 @@ from isomass.mesh.submesh import take_cells
 from isomass.mesh.topology import Topology
 from isomass.overlap.motion import moved_points, moves_widely
 from isomass.reconstruction.least_squares import RINGS
-from isomass.remapping.field import RemappedField, SourceField
+from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping.options import Options
-from isomass.support.arrays import INDEX, Floats, Indices, indices, rows
+from isomass.remapping.plan import RemapPlan
+from isomass.remapping.records import RemappedField, source_field
+from isomass.support.arrays import INDEX, NO_INDICES, Indices, indices, rows
 from isomass.support.buffer_pool import BufferPool
-
-Engine = Callable[[list[SourceField]], list[RemappedField]]
 
 _SMALL = 2048  # A mesh with fewer cells is remapped whole sooner than a patch is cut from it.
 
 
-class Patch:
-    """The remap of `cells`, which hold every cell that moved and all of their stencils."""
+class Patch(NamedTuple):
+    """The `plan` of some `cells`, which hold every cell that moved and all of their stencils."""
 
-    def __init__(
-        self, cells: Indices, volumes: Floats, engine: Engine | None, buffers: BufferPool
-    ) -> None:
-        self.cells, self.volumes, self.engine, self.buffers = cells, volumes, engine, buffers
+    cells: Indices
+    plan: RemapPlan | None  # None if nothing moved
+    buffers: BufferPool
 
-    def __call__(self, fields: list[SourceField]) -> list[RemappedField]:
-        if self.engine is None:
+    def remap(self, fields: list[SourceField]) -> list[RemappedField]:
+        """Remap the patch, and copy the rest."""
+        if self.plan is None:
             return [self._embed(field, None) for field in fields]
-        parts = self.engine(
-            [SourceField.of(f.values[self.cells], self.volumes, f.place) for f in fields]
+        volumes = self.plan.source.volumes
+        parts = self.plan.remap(
+            [source_field(f.values[self.cells], volumes, f.place) for f in fields]
         )
-        return [self._embed(*pair) for pair in zip(fields, parts, strict=True)]
+        return list(map(self._embed, fields, parts))
 
     def _embed(self, field: SourceField, part: RemappedField | None) -> RemappedField:
         values, nothing = self.buffers.empty(len(field.values)), np.empty(0)
@@ -52,15 +55,15 @@ def patch_of(
     source: Geometry,
     target: Geometry,
     options: Options,
-    engine_of: Callable[[Geometry, Geometry, Options], Engine],
+    plan_of: Callable[[Geometry, Geometry, Options], RemapPlan],
 ) -> Patch | None:
-    """The patch of a move, if one pays and gives the whole mesh's answer."""
+    """Return the patch of a move, if one pays and gives the whole mesh's answer."""
     topology = source.topology
-    if options.kind != "local" or moves_widely(source, target, 0.25):
+    if not options.bounds_kind.nearest or moves_widely(source, target, 0.25):
         return None
     moved = moved_points(source, target)
     if not moved.any():
-        return Patch(np.empty(0, INDEX), np.empty(0), None, topology.buffers)
+        return Patch(NO_INDICES, None, topology.buffers)
     if len(source) < _SMALL or any(topology.periodic):
         return None
     margin = RINGS.get(options.degree, 1)
@@ -68,28 +71,28 @@ def patch_of(
     found = cut(topology, moved, margin)
     if found is None:
         return None
-    cells, nodes, part, on_outline = found
-    if on_outline and options.boundary is not None:
+    cells, nodes, part, on_boundary = found
+    if on_boundary and options.boundary is not None:
         return None
     try:
         old = Geometry.first(part, source.points[nodes])
         new = Geometry(part, target.points[nodes])
-        engine = engine_of(old, new, options.without_boundary())
+        plan = plan_of(old, new, replace(options, boundary=None))
         volumes = topology.buffers.empty(len(source))
         volumes[:] = source.volumes
         volumes[cells] = new.volumes
     except TangledError:
         return None  # The whole mesh names the cell.
-    target.__dict__.setdefault("volumes", volumes)
-    return Patch(cells, old.volumes, engine, topology.buffers)
+    target.volumes = volumes  # This spares measuring the cells that did not move.
+    return Patch(cells, plan, topology.buffers)
 
 
 Cut = tuple[Indices, Indices, Topology, bool] | None
 
 
 def _cut_box(topology: Topology, moved: np.ndarray, margin: int) -> Cut:
-    """The smallest lattice round the moved nodes: its cells, its nodes, its topology, and whether
-    it reaches the outline."""
+    """Return the smallest lattice round the moved nodes: its cells, nodes and topology, and
+    whether it reaches the boundary."""
     nx, ny = topology.shape
     grid, spans = moved.reshape(nx + 1, ny + 1), []
     for axis, count in enumerate(topology.shape):
@@ -103,22 +106,22 @@ def _cut_box(topology: Topology, moved: np.ndarray, margin: int) -> Cut:
     if len(i) * len(j) > 0.15 * len(moved):
         return None
     part = Topology(2, len(i) * len(j), (len(i) - 1, len(j) - 1))
-    on_outline = i[0] == 0 or j[0] == 0 or i[-1] == nx or j[-1] == ny
+    on_boundary = i[0] == 0 or j[0] == 0 or i[-1] == nx or j[-1] == ny
     return (
         (i[:-1, None] * ny + j[:-1]).ravel(),
         (i[:, None] * (ny + 1) + j).ravel(),
         part,
-        on_outline,
+        on_boundary,
     )
 
 
 def _cut_cells(topology: Topology, moved: np.ndarray, margin: int) -> Cut:
-    """As `_cut_box`, for rings of cells round the moved points."""
-    stars, same = topology.node_cells, topology.connectivity.same
+    """Return the same for rings of cells round the moved points."""
+    node_cells, same = topology.node_cells, topology.connectivity.same
     points = indices(moved) if same is None else same[moved]
     members = np.zeros(topology.n_cells, bool)
-    members[stars.cells[rows(stars.node_offsets, points)[1]]] = True
-    members = grown(stars, members, margin)
+    members[node_cells.cells[rows(node_cells.node_offsets, points)[1]]] = True
+    members = grown(node_cells, members, margin)
     cells = indices(members)
     if not 0 < len(cells) <= 0.15 * len(members):
         return None

@@ -23,7 +23,7 @@ class Move(NamedTuple):
     sign: float
     volumes: Floats  # the new ones
     values: Floats
-    ghosts: Floats  # rows x, y, value, lower and upper, in the order of `lattice.frame`; or none
+    ghosts: Floats  # rows x, y, value, lower and upper, in the order of the boundary faces; or none
     local: bool  # whether to take the first step of the local limiter
 
 
@@ -91,7 +91,7 @@ def remap_rows(
     for j0 in range(0, ny, STRIP):
         j1, shift = min(j0 + STRIP, ny), FIRST - j0
         p, q = max(j0 - 1, 0), min(j1 + 1, ny)  # the columns that give to the strip
-        still = (0, 0, 0)
+        unmoved = (0, 0, 0)
         for i in range(start - 4, stop + 3):  # Each stage runs a row behind the one that feeds it.
             row, behind, back = work[i % ROWS], work[(i - 1) % ROWS], work[(i - 2) % ROWS]
             last, oldest = work[(i - 3) % ROWS], work[(i - 4) % ROWS]
@@ -111,7 +111,7 @@ def remap_rows(
                     edges += stages.sweep_along(back[at:], behind[at:], m, move.sign)
                 for j in range(p + shift, (q if i - 1 == 0 or i - 1 == nx else p) + shift):
                     unfit += stages.close(behind, int64(ALONG), j, behind, j + 1)
-            still = (still[1], still[2], edges)
+            unmoved = (unmoved[1], unmoved[2], edges)
             if max(start - 1, 0) <= i - 2 < nx:
                 for c in range(p, q + 1, _CHUNK):
                     at, m = c + shift - 1, min(_CHUNK, q + 1 - c)
@@ -136,6 +136,6 @@ def remap_rows(
                 low, high = out.lower[i - 3, j0:j1], out.upper[i - 3, j0:j1]
                 limiter.update(oldest, last, back, volumes, (x, low, high), move.local)
                 out.masses[i - 3, j0 // STRIP] = short_dot(volumes, x)
-                if still[0] and still[1]:
+                if unmoved[0] and unmoved[1]:
                     stages.hold(last, back, x, low, high)
     return unfit, overdrawn, count

@@ -71,7 +71,7 @@ def _most(a: float, b: float, c: float) -> float:
 
 @run
 def ranges(low: Floats, high: Floats, work: Floats, n: int) -> None:
-    """Over each three entries of `low` and of `high`."""
+    """Take the range over each three entries of `low` and of `high`."""
     for j in range(min(n, WIDTH)):
         work[MIN + j] = _least(low[j], low[j + 1], low[j + 2])
         work[MAX + j] = _most(high[j], high[j + 1], high[j + 2])
@@ -79,7 +79,7 @@ def ranges(low: Floats, high: Floats, work: Floats, n: int) -> None:
 
 @run
 def bound(before: Floats, row: Floats, after: Floats, n: int) -> None:
-    """Over the `ranges` of three rows."""
+    """Take the range over the `ranges` of three rows."""
     for j in range(min(n, WIDTH)):
         low = _least(before[MIN + j], row[MIN + j], after[MIN + j])
         high = _most(before[MAX + j], row[MAX + j], after[MAX + j])
@@ -91,7 +91,7 @@ def bound(before: Floats, row: Floats, after: Floats, n: int) -> None:
 def _pair(
     work: Floats, j: int, other: Floats, k: int, x: float, y: float, u: float
 ) -> tuple[float, ...]:
-    """The terms of the normal equations from two opposite neighbours, with one division."""
+    """Return the terms of the normal equations from two opposite neighbours, with one division."""
     ax, ay, bx, by = work[CX + j] - x, work[CY + j] - y, other[CX + k] - x, other[CY + k] - y
     axx, axy, ayy, bxx, bxy, byy = ax * ax, ax * ay, ay * ay, bx * bx, bx * by, by * by
     a, b = axx + ayy, bxx + byy
@@ -105,7 +105,7 @@ def _pair(
 
 @run
 def gradients(before: Floats, row: Floats, after: Floats, n: int) -> int:
-    """For `n` cells from the second entry of each row on."""
+    """Fit `n` cells from the second entry of each row on."""
     unsound = 0
     for j in range(1, 1 + min(n, WIDTH - 2)):
         x, y, u = row[CX + j], row[CY + j], row[U + j]
@@ -136,7 +136,7 @@ def _sweep(
     second: tuple[float, ...],
     sign: float,
 ) -> tuple[float, float, float]:
-    """The region of an edge with the `first` cell on its left. The edge's two ends sweep the
+    """Return the region of an edge with the `first` cell on its left. Its two ends sweep the
     triangles (0, b, c) and (0, c, d); their areas are in terms of the steps, to be exactly zero."""
     bx, by, dx, dy = end[0] - start[0], end[1] - start[1], start[2], start[3]
     cx, cy = bx + end[2], by + end[3]
@@ -150,14 +150,14 @@ def _sweep(
 
 @run
 def sweep_along(before: Floats, row: Floats, n: int, sign: float) -> int:
-    """Return how many of the edges are still."""
-    still = 0
+    """Sweep the edges along a row, and return how many did not move."""
+    unmoved = 0
     for j in range(min(n, STRIP)):
         a, b = _node(row, j), _node(row, j + 1)
         face = _sweep(a, b, _slope(before, j), _slope(row, j), sign)
         row[ALONG + j], row[ALONG + WIDTH + j], row[ALONG + 2 * WIDTH + j] = face
-        still += (a[2] == 0) & (a[3] == 0) & (b[2] == 0) & (b[3] == 0)
-    return still
+        unmoved += (a[2] == 0) & (a[3] == 0) & (b[2] == 0) & (b[3] == 0)
+    return unmoved
 
 
 @run
@@ -172,10 +172,10 @@ def sweep_across(row: Floats, after: Floats, faces: Floats, n: int, sign: float)
 def close(work: Floats, faces: int, j: int, other: Floats, k: int) -> bool:
     """Empty the region of an outer edge, and say whether it was more than round-off."""
     size = max(abs(other[X + k] - work[X + j]), abs(other[Y + k] - work[Y + j]))
-    reach = max(abs(work[X + j]), abs(work[Y + j]), abs(other[X + k]), abs(other[Y + k]))
+    largest = max(abs(work[X + j]), abs(work[Y + j]), abs(other[X + k]), abs(other[Y + k]))
     swept = abs(work[faces + j]) + work[faces + 2 * WIDTH + j]
     work[faces + j] = work[faces + WIDTH + j] = 0.0  # A ghost's slope is whatever was left there.
-    return not swept <= 2 * SNAP * reach * size
+    return not swept <= 2 * SNAP * largest * size
 
 
 @inline

@@ -1,0 +1,167 @@
+"""What the pieces leave uncovered of each mesh, and which cells may exchange mass."""
+
+import numpy as np
+
+from isomass.linalg.sums import total
+from isomass.mesh.connectivity import components, merged
+from isomass.mesh.geometry import Geometry
+from isomass.overlap.moments import cell_moments
+from isomass.overlap.pieces import Pieces
+from isomass.overlap.slivers import place_slivers
+from isomass.overlap.swept import Swept
+from isomass.reconstruction.reconstructor import Reconstructor
+from isomass.remapping.weights import Weights
+from isomass.support.arrays import (
+    EPSILON,
+    INDEX,
+    NO_INDICES,
+    Flags,
+    Floats,
+    Indices,
+    indices,
+    owners,
+    rows,
+)
+from isomass.support.comm import NO_HALO, Halo
+
+
+def full_weights(donors: Reconstructor, overlap: Pieces | Swept, target: Geometry) -> Weights:
+    """Return the weights of a sweep that leaves nothing uncovered."""
+    source, (count, labels) = donors.mesh, target.topology.components
+    weights = Weights(donors, overlap, True, target.volumes, source.volumes, n_components=count)
+    weights.components = weights.donor_components = labels if count > 1 else NO_INDICES
+    largest = np.abs(source.points[:: len(source.points) // 64 + 1]).max()
+    width = float(source.volumes[:: len(source) // 64 + 1].max() or 1) ** (1 / source.dim)
+    weights.tolerance = 8 * EPSILON * largest / width
+    return weights
+
+
+def complete_donors(source: Geometry, target: Geometry, pieces: Pieces, amounts: bool) -> Floats:
+    """Return the volume of each donor that lies under the target.
+
+    The pieces of a donor that is all under it, or under overlapping cells, are made to add up to
+    the donor, in place. A sliver may hold any of the `amounts`, so it gets a piece if it has none.
+    """
+    every, largest = np.arange(len(source), dtype=INDEX), _max_coordinate(source, target)
+    given = pieces.given(every, pieces.width)
+    lost = indices((given[:, 0] <= 0) & (source.volumes > 0)) if amounts else NO_INDICES
+    lost = lost[source.volumes[lost] <= skin(source, lost, largest)] if len(lost) else lost
+    if len(lost):
+        place_slivers(source, target, lost, pieces)
+        given = pieces.given(every, pieces.width)
+    covered, whole = given[:, 0], given[:, 0] > 0
+    short = indices(whole & (covered < source.volumes * (1 - 64 * EPSILON)))
+    whole[short] = source.volumes[short] - covered[short] <= skin(source, short, largest)
+    pieces.complete(given, cell_moments(source, pieces.width), whole)
+    return np.where(whole, source.volumes, covered)
+
+
+def weights_of(weights: Weights, target: Geometry, covered: Floats, amounts: bool) -> Weights:
+    """Fill in what the pieces of `weights` leave uncovered, given the donors' `covered` volumes.
+
+    For `amounts` per cell a target cell weighs just what its pieces do, with their round-off.
+    """
+    pieces, source, valid = weights.pieces, weights.reconstructor.mesh, weights.reconstructor.valid
+    source_halo, target_halo = weights.reconstructor.halo, weights.target_halo
+    largest, received = _max_coordinate(source, target), np.maximum(pieces.received(valid), 0)
+    received[target.volumes == 0] = 0  # A forced sweep may leave something in a flat cell.
+    full, weights.flat, weights.stand_ins = _full(target, received, largest)
+    if len(weights.flat) or not full.all():
+        coverage = np.where(full, 1.0, received / np.where(received > 0, target.volumes, 1))
+        weights.volumes, weights.coverage = coverage * target.volumes, coverage
+        coverage[weights.flat] = coverage[weights.stand_ins]
+    weights.volumes = received if amounts else weights.volumes
+
+    whole, flat, stand_ins = _full(source, covered, largest)
+    whole[flat] = valid[stand_ins]
+    gaps = total(source_halo.owned(whole.astype(float)), np.abs(source.volumes - covered))
+    gaps += total(target_halo.owned(full.astype(float)), np.abs(target.volumes - received))
+    gaps, volume = source_halo.comm.sum(np.array([gaps, target_halo.owned(received).sum()]))
+    weights.tolerance = gaps / (volume or 1)
+    if not (whole & valid).all():
+        weights.whole, weights.partial = source.volumes * (whole & valid), indices(valid & ~whole)
+        slots = np.full(len(source), -1, INDEX)
+        slots[weights.partial] = np.arange(len(weights.partial))
+        weights.covered = pieces.given(slots, pieces.width)
+        weights.rests = np.maximum(source.volumes[weights.partial] - weights.covered[:, 0], 0)
+
+    giving, taking = valid & (covered > 0), received > 0
+    n_ours, ours = _components(source, giving, source_halo)
+    n_theirs, theirs = _components(target, taking, target_halo)
+    if max(n_ours, n_theirs) > 1:
+        donors, targets = pieces.pairs()
+        real = giving[donors] & taking[targets]
+        _join_components(weights, donors[real], targets[real], ours, theirs)
+    if weights.n_components > 1:
+        weights.donor_components[flat] = weights.donor_components[stand_ins]
+    return weights
+
+
+def _max_coordinate(source: Geometry, target: Geometry) -> float:
+    return float(np.abs([source.extent, target.extent]).max())
+
+
+def skin(mesh: Geometry, cells: np.ndarray, reach: float) -> Floats:
+    """The volume of a layer of round-off on the boxes of the `cells`."""
+    low, high = np.split(mesh.boxes[cells], 2, axis=1)
+    sides = (np.delete(high - low, axis, axis=1).prod(axis=1) for axis in range(mesh.dim))
+    return 32 * EPSILON * reach * sum(sides, np.zeros(len(cells)))
+
+
+def _full(mesh: Geometry, covered: Floats, largest: float) -> tuple[Flags, Indices, Indices]:
+    """Return the cells that are covered but for round-off; those that are no more than round-off
+    and have no pieces; and for each of those the nearest neighbour that has."""
+    gaps = np.abs(mesh.volumes - covered)
+    full = (gaps <= 64 * EPSILON * mesh.volumes) & (covered > 0)
+    rest = indices(~full)
+    near = rest[gaps[rest] <= skin(mesh, rest, largest)]
+    full[near] = covered[near] > 0
+    flat = near[covered[near] <= 0]
+    if len(flat) == 0:
+        return full, flat, flat
+    node_cells = mesh.topology.node_cells
+    corners, places = rows(node_cells.offsets, flat)
+    fans, places = rows(node_cells.node_offsets, node_cells.nodes[places])
+    cells, neighbours = flat[owners(fans[corners])], node_cells.cells[places]
+    distances = ((mesh.centroids[cells] - mesh.centroids[neighbours]) ** 2).sum(axis=1)
+    order = np.lexsort((distances, covered[neighbours] <= 0, cells))
+    nearest = neighbours[order[fans[corners[:-1]]]]
+    return full, flat[covered[nearest] > 0], nearest[covered[nearest] > 0]
+
+
+def _components(mesh: Geometry, members: Flags, halo: Halo) -> tuple[int, Indices]:
+    """Number the sets of `members` that hang together, across all processes."""
+    members, comm, topology = members.copy(), halo.comm, mesh.topology
+    halo.refresh(members)
+    count, labels = (
+        topology.components if members.all() else components(topology.node_cells, members)
+    )
+    if halo is NO_HALO:
+        return count, labels
+    first = sum(comm.gather(count)[: comm.rank])
+    ours, theirs = first + np.arange(count), labels + np.int64(first)
+    halo.refresh(theirs)  # A set here is joined to those of its halo's owners.
+    copies = members & (halo.owned(np.ones(len(mesh))) == 0)
+    links = np.unique(np.column_stack([ours[labels[copies]], theirs[copies]]), axis=0)
+    links = np.vstack(comm.gather(np.vstack([np.column_stack([ours, ours]), links])))
+    if len(links) == 0:
+        return 0, labels
+    total, _, sets = merged(links)
+    return total, sets[ours][labels] if count else labels
+
+
+def _join_components(
+    weights: Weights, donors: Indices, targets: Indices, ours: Indices, theirs: Indices
+) -> None:
+    """Pieces are of one component if their donors hang together (`ours`) and so do their target
+    cells (`theirs`), or if they share a donor or a target cell."""
+    kinds = ours[donors].astype(np.int64) << 32 | theirs[targets]
+    by_donor, by_target = np.full(len(ours), -1), np.full(len(theirs), -1)
+    by_donor[donors], by_target[targets] = kinds, kinds
+    links = [np.column_stack([np.unique(kinds)] * 2)]
+    for others in (by_donor[donors], by_target[targets]):
+        links.append(np.unique(np.column_stack([kinds, others])[kinds != others], axis=0))
+    count, names, labels = merged(np.vstack(weights.target_halo.comm.gather(np.vstack(links))))
+    if count > 1:
+        weights.n_components, weights.components = count, labels[np.searchsorted(names, by_target)]
+        weights.donor_components = labels[np.searchsorted(names, by_donor)]
