@@ -1,6 +1,7 @@
 """A forward step, as in Young, Ridzal and Bochev (2011): move the points by Euler's method, let
 each cell keep its mass, and sweep back to the mesh."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -149,9 +150,13 @@ class ForwardStep:
         corrections = self.weights.corrections(own) if limiter.corrects_fluxes else None
         integral = Integral(own.field, means, *self.weights.bounds(own), leaving, corrections)
         posed = self.remap.pose(self.weights, integral, ledger.weights, totals)
-        info = limiter.limit(posed)
         if limiter.bounded:
-            hold(posed, info, own.field)
-        elif not self.tight or problem.inflow_density is not None:
-            rescale(posed)
+            hold(posed, limiter.limit(posed), own.field)
+        else:  # Closing the totals is only for round-off; more than that is spread by rescaling.
+            loose = not self.tight or problem.inflow_density is not None
+            limiter.limit(
+                replace(posed, totals=problem.totals(ledger.weights, means)) if loose else posed
+            )
+            if loose:
+                rescale(posed)
         return SteppedField(means, float(self.entering @ ledger.entering), float(leaving.sum()))

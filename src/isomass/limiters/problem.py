@@ -55,14 +55,14 @@ class ProjectionInfo(NamedTuple):
     scale: float  # the sum of absolute masses
 
     def require_held(self, tolerance: float = CONSERVED, advice: str = "widen them") -> None:
-        """Raise BoundsError if more than `tolerance` of the mass is left without a place."""
+        """Raise FullError if more than `tolerance` of the mass is left without a place."""
         if abs(self.shortfall) > tolerance * self.scale:
             short = "leave no room for" if self.shortfall > 0 else "demand a further"
-            raise BoundsError(
+            raise FullError(
                 f"the bounds cannot hold the mass: they {short} {abs(self.shortfall):.6g}, with "
                 f"{self.mass:.6g} placed; {advice}"
             )
 
 
-class BoundsError(InputError):
+class FullError(InputError):
     """The bounds cannot hold the mass."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isomass.limiters.problem import BoundsError
+from isomass.limiters.problem import FullError
 from isomass.reconstruction.density import Density
 from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping.plan import RemapPlan
@@ -50,7 +50,7 @@ def remap_tracers(
         integrals = integrals_of(plan, weights, tracers, carrier)
         rest = [(integral, plan.limit(weights, integral, carrier)) for integral in integrals]
         return [(carrier.integral, first), *rest]
-    except BoundsError:
+    except FullError:
         if caution == 2 or plan.options.limiter.local:
             raise
     return remap_tracers(plan, density, tracers, caution + 1)
