@@ -12,7 +12,7 @@ import isomass as im
 from isomass.cli.main import run
 from isomass.distributed.owned import _widened
 from isomass.gallery.meshes import delaunay
-from isomass.mesh import geometry_of, outline
+from isomass.mesh import boundary_faces, geometry_of
 
 DIMS = pytest.mark.parametrize("dim", [1, 2, 3])
 
@@ -90,7 +90,7 @@ def test_hanging_nodes_join_through_noise(dim, move):
     blocks = joined(*(im.Mesh.grid([n] * dim, [(n / 2, n), *rest]) for n in (2, 4)))
     mesh = apart(blocks, move)
     assert len(neighbours(mesh)) == dim * (2 ** (dim - 1) + 3 * 4 ** (dim - 1)) + 4 ** (dim - 1)
-    assert len(outline(mesh)) == (2 * dim - 1) * (2 ** (dim - 1) + 4 ** (dim - 1))
+    assert len(boundary_faces(mesh)) == (2 * dim - 1) * (2 ** (dim - 1) + 4 ** (dim - 1))
 
 
 @DIMS
@@ -114,7 +114,7 @@ def test_thin_cells_keep_their_place_between_thick_ones(dim, noise):
 
 def test_a_short_side_is_not_collapsed():
     cut = im.Mesh([(0, 0), (1, 0), (1, 1 - 1e-5), (1 - 1e-5, 1), (0, 1)], [range(5)])
-    assert len(outline(cut)) == 5
+    assert len(boundary_faces(cut)) == 5
 
 
 def test_a_chain_of_welds_makes_one_point():
@@ -127,7 +127,9 @@ def test_a_chain_of_welds_makes_one_point():
 def test_a_lattice_closes_across_a_hairline():
     r, angle = np.meshgrid([1, 2, 3], np.linspace(0, 2 * np.pi - 1e-5, 13), indexing="ij")
     ring = im.Mesh.from_nodes(r * np.cos(angle), r * np.sin(angle))
-    assert geometry_of(ring).topology.structured_boundary is None and len(outline(ring)) == 24
+    assert (
+        geometry_of(ring).topology.structured_boundary is None and len(boundary_faces(ring)) == 24
+    )
 
 
 @DIMS
@@ -188,4 +190,4 @@ def test_sides_of_no_size_raise_no_warning(dim, scale):
         warnings.simplefilter("error", RuntimeWarning)
         mesh = apart(grid, lambda x: x[:, order])
         assert_array_equal(im.remap(grid, mesh, np.ones(grid.shape)).values, 1)
-        assert len(outline(mesh)) == (8 if dim == 2 else 40)
+        assert len(boundary_faces(mesh)) == (8 if dim == 2 else 40)

@@ -19,7 +19,7 @@ from shapes import (
 
 import isomass as im
 from isomass.gallery.meshes import delaunay, voronoi
-from isomass.mesh import geometry_of, outline
+from isomass.mesh import boundary_faces, geometry_of
 
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 CUBE = [(*corner, z) for z in (0, 1) for corner in SQUARE]
@@ -76,7 +76,7 @@ def test_every_way_to_list_cells_gives_one_mesh():
         mesh = im.Mesh(points, cells)
         assert_array_equal(mesh.volumes, [1, 0.5])
         assert_allclose(mesh.centroids, ragged.centroids)
-        assert len(outline(mesh)) == 5
+        assert len(boundary_faces(mesh)) == 5
 
 
 def test_structured_meshes_are_in_c_order():
@@ -132,7 +132,7 @@ def test_blocks_join_at_duplicated_points_and_hanging_nodes(dim):
     topology = geometry_of(mesh).topology
     assert topology.components[0] == 2
     open_sides = (4 * dim - 3) * 2 ** (dim - 1) + (2 * dim - 1) * 7 ** (dim - 1) + 2 * dim
-    assert len(outline(mesh)) == open_sides
+    assert len(boundary_faces(mesh)) == open_sides
 
 
 @given(st.lists(st.tuples(st.integers(0, 1000), st.integers(0, 1000)), min_size=4, max_size=7))

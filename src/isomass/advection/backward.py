@@ -17,7 +17,6 @@ from isomass.advection.problem import AdvectionProblem, State, SteppedField
 from isomass.advection.step_control import StepPlan
 from isomass.advection.trajectories import displaced, traced
 from isomass.limiters import projection
-from isomass.mesh.seams import area_vectors, centres_of
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.plan import RemapPlan
 from isomass.remapping.records import Integral, RemappedField, source_field
@@ -82,13 +81,16 @@ class BackwardStep:
     def _bulges(self, time: float) -> Floats:
         """Return the volume between each inner face of the departure cells and the parabola through
         its traced centre, as a flux from its first cell to its second."""
-        mesh, points = self.problem.mesh, self.remap.target.points
+        mesh, space, points = self.problem.mesh, self.problem.mesh.space, self.remap.target.points
         if mesh.dim == 1:
             return NO_FLOATS
         faces, cells, _ = mesh.topology.face_table
-        inner, centres = cells[:, 1] >= 0, centres_of(faces, points)
-        sags = centres[inner] - self._traced_back(centres_of(faces, mesh.points)[inner], time).T
-        volumes = (sags * area_vectors(faces, points, centres)[inner]).sum(axis=1)
+        inner, centres = cells[:, 1] >= 0, space.face_centres(faces, points)
+        sags = (
+            centres[inner]
+            - self._traced_back(space.face_centres(faces, mesh.points)[inner], time).T
+        )
+        volumes = (sags * space.area_vectors(faces, points, centres)[inner]).sum(axis=1)
         shares = np.where(np.diff(faces.offsets)[inner] == 3, 3 / 4, 2 / 3)
         return shares * volumes * mesh.topology.signs[cells[inner, 0]]
 

@@ -11,9 +11,7 @@ import numpy as np
 from isomass.advection.problem import AdvectionProblem
 from isomass.advection.step_control import StepPlan
 from isomass.advection.trajectories import path, traced
-from isomass.advection.velocity import wrapped
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.seams import centres_of
 from isomass.remapping.weights import Weights
 from isomass.support.arrays import Floats, Indices, indices, ratio
 from isomass.support.cached import cached_property
@@ -79,7 +77,8 @@ class Crossings:
         centres = self._rest_centres(self.weights.rests).T[~self.leaving]
         if len(centres) == 0 or len(boundary) == 0:
             return self.weights.partial[~self.leaving]
-        faces = wrapped(centres_of(boundary.faces, departure.points).T, self.problem.mesh)
+        faces = departure.space.face_centres(boundary.faces, departure.points)
+        faces = departure.space.wrap(self.problem.mesh, faces.T)
         return boundary.cells[KDTree(faces.T).query(centres)[1]]
 
     def through(self, time: float) -> Floats | float:
@@ -102,7 +101,9 @@ class Crossings:
             linear[:, 0], linear[:, 1 + axis] = mesh.centroids[:, axis], 1
             inner = self.weights.means(linear, linear[:, 0].copy())[cells]
             centres[axis] += (centres[axis] - inner) * covered / (1 - covered)
-            centres[axis] = np.clip(centres[axis], *departure.boxes[cells, axis :: mesh.dim].T)
+            centres[axis] = np.clip(
+                centres[axis], *departure.boxes[cells, axis :: mesh.n_coordinates].T
+            )
         return centres
 
     def _rest_centres(self, rests: Floats) -> Floats:

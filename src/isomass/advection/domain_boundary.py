@@ -1,32 +1,37 @@
 """The boundary of the domain, and which of its faces the flow crosses."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.seams import area_vectors, centres_of, normals_of
+from isomass.mesh.seams import unit_vectors
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, owners
 from isomass.support.cached import cached_property
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _CORNER = 0.4  # Beyond this angle between a face and the mean at its point, a wall is not curved.
 
 
 class DomainBoundary:
-    """The outline's faces, with their cells, centres and outward normals. Points are `(d, n)`."""
+    """Holds the boundary faces' cells, centres, areas and outward normals. Points are `(d, n)`."""
 
     def __init__(self, mesh: Geometry) -> None:
         self.mesh = mesh
         self.sides, self.cells, self.faces = mesh.topology.connectivity.boundary
-        self.centres = self.normals = np.empty((mesh.dim, 0))
-        if len(self.cells):
-            centres = centres_of(self.faces, mesh.points)
+        self.centres = self.normals = np.empty((mesh.n_coordinates, 0))
+        self.areas = np.ones(len(self))  # In 1D a face has size 1, and in 2D its length.
+        if len(self):
+            centres = mesh.space.face_centres(self.faces, mesh.points)
             if mesh.dim == 1:
                 normals = np.sign(centres - mesh.centroids[self.cells])
             else:
-                turns = mesh.topology.signs[self.cells, None]
-                normals = normals_of(self.faces, mesh.points, centres) * turns
+                vectors = mesh.space.area_vectors(self.faces, mesh.points, centres)
+                self.areas = np.linalg.norm(vectors, axis=1)
+                normals = unit_vectors(vectors) * mesh.topology.signs[self.cells, None]
             self.centres, self.normals = centres.T, normals.T
 
     def __len__(self) -> int:
@@ -35,7 +40,7 @@ class DomainBoundary:
     def crossed(
         self, velocity: Callable[[float, Floats], Floats], times: Iterable[float], speed: float
     ) -> Flags:
-        """Whether the flow crosses each face at any of the `times`; the others are walls.
+        """Return whether the flow crosses each face at any of the `times`; the others are walls.
 
         The faces of a curved wall are chords, which a flow along the wall crosses a little.
         `speed` is that of the whole flow, against which round-off is judged.
@@ -50,11 +55,11 @@ class DomainBoundary:
         return crossed
 
     def nearest(self, points: Floats) -> Indices:
-        """The face whose centre is nearest to each point."""
+        """Return the face whose centre is nearest to each point."""
         return self._tree.query(points.T)[1] if points.size else np.empty(0, INDEX)
 
     def depth(self, points: Floats) -> Floats:
-        """About how far each point is outside the domain; negative inside."""
+        """Return about how far each point is outside the domain; negative inside."""
         mesh = self.mesh
         if mesh.axes is None:
             faces = self.nearest(points)
@@ -63,21 +68,14 @@ class DomainBoundary:
         return np.maximum(low - points, points - high)[mesh.topology.periods == 0].max(axis=0)
 
     @cached_property
-    def areas(self) -> Floats:
-        """The size of each face: in 1D one, and in 2D its length."""
-        if self.mesh.dim == 1:
-            return np.ones(len(self))
-        return np.linalg.norm(area_vectors(self.faces, self.mesh.points, self.centres.T), axis=1)
-
-    @cached_property
-    def _tree(self) -> Any:
+    def _tree(self) -> "KDTree":
         from scipy.spatial import KDTree
 
         return KDTree(self.centres.T)
 
     @cached_property
     def _slack(self) -> Floats:
-        """The sine of the angle at which flow may cross a wall: at each centre, and each point."""
+        """Return the sine of the angle at which flow may cross a wall, at centres then points."""
         face, same = owners(self.faces.offsets), self.mesh.topology.connectivity.same
         nodes = self.faces.nodes if same is None else same[self.faces.nodes]
         normals = self.normals[:, face]

@@ -34,7 +34,8 @@ class ForwardStep:
 
     def __init__(self, problem: AdvectionProblem, time: float, plan: StepPlan) -> None:
         self.problem, self.plan, mesh, boundary = problem, plan, problem.mesh, problem.boundary
-        moved = displaced(mesh, mesh.points.T + plan.span * problem.velocity(time, mesh.points.T))
+        points = mesh.points.T
+        moved = displaced(mesh, mesh.space.move(points, problem.velocity(time, points), plan.span))
         self.squeeze = ratio(mesh.volumes, moved.measures.volumes, 1.0)
         self.remap = RemapPlan(overlaps := Overlaps(moved, mesh, problem.options))
         self.swept = swept = overlaps.swept

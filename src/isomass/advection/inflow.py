@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.velocity import called_as
@@ -13,23 +13,25 @@ from isomass.mesh.quadrature import sample
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats, require_finite
 
+Given = ArrayLike | Callable[..., ArrayLike]
+
 _LEVELS = 16, 1024  # The least and the most times between which a function is interpolated.
 
 
 class Inflow:
-    """A number, one for each field of the stack, or `f(t, x, y)`.
+    """Gives what enters, from a number, one for each field of the stack, or `f(t, x, y)`.
 
     `rate` is about the cells that the flow passes in unit time.
     """
 
-    def __init__(self, given: Any, name: str, stack: tuple[int, ...], rate: float) -> None:
+    def __init__(self, given: Given, name: str, stack: tuple[int, ...], rate: float) -> None:
         self.name, self.stack, self.rate = name, stack, rate
-        self.function: Callable[..., Any] | None = given if callable(given) else None
+        self.function: Callable[..., ArrayLike] | None = given if callable(given) else None
         self.constant = self._rows(as_floats(0.0 if callable(given) else given, name)[..., None])
         self.is_zero = self.function is None and not self.constant.any()
 
     def __call__(self, times: Floats, points: Floats) -> Floats:
-        """A row for each field, at points `(d, n)` that each have their own time.
+        """Return a row for each field, at points `(d, n)` that each have their own time.
 
         The function gets one time at a call, as a velocity does. If there are far more times than
         the mesh can tell apart, it is interpolated between evenly spaced ones.
@@ -71,10 +73,12 @@ class Inflow:
 
 
 class InflowDensity:
-    """The density of what enters: as `given`, or else the initial one beside the place of entry."""
+    """Gives the density of what enters: as `given`, or else the initial one at the entry."""
 
-    def __init__(self, given: Any, density: Floats, outline: DomainBoundary, rate: float) -> None:
-        self.outline, self.initial = outline, density[outline.cells]
+    def __init__(
+        self, given: Given | None, density: Floats, boundary: DomainBoundary, rate: float
+    ) -> None:
+        self.boundary, self.initial = boundary, density[boundary.cells]
         self.given = None if given is None else Inflow(given, "inflow_density", (), rate)
         if self.given is not None:
             self._checked(self.given.constant)
@@ -82,7 +86,7 @@ class InflowDensity:
     def __call__(self, times: Floats, points: Floats) -> Floats:
         if self.given is not None:
             return self._checked(self.given(times, points)[0])
-        return self.initial[self.outline.nearest(points)]
+        return self.initial[self.boundary.nearest(points)]
 
     @staticmethod
     def _checked(found: Floats) -> Floats:

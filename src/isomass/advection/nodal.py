@@ -5,9 +5,10 @@ of each cell. Outside the mesh it goes on with the nearest cell's gradient. A li
 """
 
 import itertools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.velocity import wrapped
@@ -23,16 +24,26 @@ from isomass.support.jit import kernel
 from isomass.support.threads import run_blocks
 
 
+class _Simplices(NamedTuple):
+    """Cell `c` has the simplices `first[c]:first[c + 1]`, which meet at its apex."""
+
+    first: Indices
+    apexes: Floats
+    speeds: Floats  # the velocity at each apex
+    inverses: Floats  # the map from an offset to the shares of a simplex's other corners
+    rises: Floats  # the velocities at those corners, less the apex's
+    volumes: Floats
+
+
 class NodalVelocity:
-    """`values` has shape `(n_points, d)`, or that of a structured mesh's nodes and then d."""
+    """Interpolates `values`, of shape `(n_points, d)` or that of a grid's nodes and then d."""
 
     steady = True
 
-    def __init__(self, values: Any, mesh: Geometry, outline: DomainBoundary) -> None:
+    def __init__(self, values: ArrayLike, mesh: Geometry, boundary: DomainBoundary) -> None:
         topology, array = mesh.topology, as_floats(values, "velocity")
-        flat = (topology.n_points, mesh.dim)
-        nodes = (*(n + 1 for n in topology.shape), mesh.dim) if topology.structured else flat
-        if array.shape not in (flat, nodes) and (*array.shape, 1) != flat:
+        flat = (topology.n_points, mesh.n_coordinates)
+        if not topology.fits_points(array.shape):
             hint = ": transpose it" if array.shape == flat[::-1] else ""
             if len(mesh) in array.shape or array.shape[:-1] == topology.shape:
                 hint = ": it fits the cells, and must be given at the points"
@@ -41,7 +52,7 @@ class NodalVelocity:
                 f"not {array.shape}{hint}"
             )
         require_finite(array, "velocity")
-        self.values, self.mesh, self.outline = array.reshape(flat).copy(), mesh, outline
+        self.values, self.mesh, self.boundary = array.reshape(flat).copy(), mesh, boundary
         kinks = self._gradients - self._smooth_gradients
         squares = np.abs((kinks * (mesh.second_moments @ kinks)).sum(axis=(1, 2)))
         self.roughness = self._size(np.sqrt(squares))
@@ -56,18 +67,18 @@ class NodalVelocity:
         def interpolate(start: int, stop: int) -> None:
             some = places[start:stop]
             offsets, cells = tree.search(np.hstack([some, some]))
-            lost = ~_interpolate(some, offsets, cells, *simplices, found[start:stop])
+            lost = ~_interpolate(some, offsets, cells, simplices, found[start:stop])
             if lost.any():
-                near = self.outline.cells[self.outline.nearest(some[lost].T)]
-                _, apexes, speeds, *_ = simplices
-                rise = np.einsum("ni,nij->nj", some[lost] - apexes[near], self._gradients[near])
-                found[start:stop][lost] = speeds[near] + rise
+                near = self.boundary.cells[self.boundary.nearest(some[lost].T)]
+                steps = some[lost] - simplices.apexes[near]
+                rise = np.einsum("ni,nij->nj", steps, self._gradients[near])
+                found[start:stop][lost] = simplices.speeds[near] + rise
 
         run_blocks(interpolate, len(places))
         return found.T
 
     def is_solenoidal(self, duration: float) -> bool:
-        """Whether the divergence, averaged over neighbours, is below the noise of the gradients."""
+        """Return whether the divergence, averaged over neighbours, is below its own noise."""
         gradients, smooth = self._gradients, self._smooth_gradients
         noise = min(self._size(gradients - smooth), 0.1 * self._size(gradients))
         span = np.ptp(self.mesh.extent.reshape(2, -1), axis=0).max()
@@ -75,19 +86,19 @@ class NodalVelocity:
         return bool(self._size(np.trace(smooth, axis1=1, axis2=2)) <= noise)
 
     def _size(self, values: Floats) -> float:
-        """The root mean square over the mesh."""
+        """Return the root mean square over the mesh."""
         squares = (values**2).reshape(len(values), -1).sum(axis=1)
         return float(np.sqrt(np.average(squares, weights=self.mesh.volumes)))
 
     @cached_property
     def _smooth_gradients(self) -> Floats:
-        """The means over the cells that share a point with each."""
-        stars, volumes = self.mesh.topology.node_cells, self.mesh.volumes
-        cells, gradients = owners(stars.offsets), self._gradients
+        """Return the means over the cells that share a point with each."""
+        node_cells, volumes = self.mesh.topology.node_cells, self.mesh.volumes
+        cells, gradients = owners(node_cells.offsets), self._gradients
 
         def blur(values: Floats) -> Floats:
-            at_points = np.bincount(stars.nodes, (volumes * values)[cells])
-            return np.asarray(np.bincount(cells, at_points[stars.nodes]), np.float64)
+            at_points = np.bincount(node_cells.nodes, (volumes * values)[cells])
+            return np.asarray(np.bincount(cells, at_points[node_cells.nodes]), np.float64)
 
         weights = np.maximum(blur(np.ones(len(volumes))), 1e-300)
         columns = [blur(column) / weights for column in gradients.reshape(len(volumes), -1).T]
@@ -100,9 +111,7 @@ class NodalVelocity:
         return BoxTree(np.hstack([low - margin, high + margin]))
 
     @cached_property
-    def _simplices(self) -> tuple[Indices, Floats, Floats, Floats, Floats, Floats]:
-        """Offsets by cell; each cell's apex and its velocity; and for each simplex the map from an
-        offset to shares of its corners, the velocities of those less the apex's, and its volume."""
+    def _simplices(self) -> _Simplices:
         mesh, cells = self.mesh, np.arange(len(self.mesh), dtype=INDEX)
         apexes, speeds = (centres_of(mesh.topology.cells, at) for at in (mesh.points, self.values))
         offsets, corners, volumes = cut(mesh.points, mesh.topology.sides, cells, apexes)
@@ -111,11 +120,11 @@ class NodalVelocity:
         sound &= mesh.volumes[owners(offsets)] > 0
         inverses = np.zeros_like(corners)
         inverses[sound] = np.linalg.inv(corners[sound])
-        return offsets, apexes, speeds, inverses, rises, volumes * sound
+        return _Simplices(offsets, apexes, speeds, inverses, rises, volumes * sound)
 
     @cached_property
     def _gradients(self) -> Floats:
-        """The mean of d velocity[j] / d x[i] over each cell."""
+        """Return the mean of d velocity[j] / d x[i] over each cell."""
         offsets, _, _, inverses, rises, volumes = self._simplices
         sums = np.add.reduceat(volumes[:, None, None] * (inverses @ rises), offsets[:-1])
         totals = np.add.reduceat(volumes, offsets[:-1])
@@ -140,18 +149,10 @@ class NodalVelocity:
 
 @kernel
 def _interpolate(
-    points: Floats,
-    offsets: Indices,
-    cells: Indices,
-    first: Indices,
-    apexes: Floats,
-    speeds: Floats,
-    inverses: Floats,
-    rises: Floats,
-    volumes: Floats,
-    found: Floats,
+    points: Floats, offsets: Indices, cells: Indices, simplices: _Simplices, found: Floats
 ) -> np.ndarray:
     """Use the simplex that a point is deepest in. Return which points are in or beside one."""
+    first, apexes, speeds, inverses, rises, volumes = simplices
     dim, located = points.shape[1], np.zeros(len(points), np.bool_)
     shares = np.empty(dim)
     for p in range(len(points)):

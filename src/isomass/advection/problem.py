@@ -16,7 +16,6 @@ from isomass.linalg.sums import totals_by_component
 from isomass.mesh.geometry import Geometry
 from isomass.reconstruction.boundary import Place
 from isomass.reconstruction.reconstructor import Reconstructor, SourceField
-from isomass.remapping.coverage import skin
 from isomass.remapping.options import Options
 from isomass.remapping.overlaps import reconstructor_of
 from isomass.remapping.records import source_field
@@ -77,7 +76,8 @@ class AdvectionProblem:
     @cached_property
     def round_off(self) -> Floats:
         """How far the round-off of its coordinates may change each cell's volume."""
-        return skin(self.mesh, np.arange(len(self.mesh)), np.abs(self.mesh.extent).max()) / 4
+        mesh, cells = self.mesh, np.arange(len(self.mesh), dtype=np.int32)
+        return mesh.space.tolerance_volumes(mesh, cells, np.abs(mesh.extent).max()) / 4
 
     @cached_property
     def reconstructor(self) -> Reconstructor:

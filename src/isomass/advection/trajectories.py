@@ -10,32 +10,32 @@ from isomass.support.arrays import Floats
 
 
 def stride(velocity: Velocity, points: Floats, time: float, span: float) -> Floats:
-    """One step of length `span`, which may be negative."""
-    first = velocity(time, points)
-    second = velocity(time + span / 2, points + span / 2 * first)
-    third = velocity(time + span / 2, points + span / 2 * second)
-    fourth = velocity(time + span, points + span * third)
-    return points + span / 6 * (first + 2 * (second + third) + fourth)
+    """Return the points after one step of length `span`, which may be negative."""
+    move, first = velocity.mesh.space.move, velocity(time, points)
+    second = velocity(time + span / 2, move(points, first, span / 2))
+    third = velocity(time + span / 2, move(points, second, span / 2))
+    fourth = velocity(time + span, move(points, third, span))
+    return move(points, first + 2 * (second + third) + fourth, span / 6)
 
 
 def path(
     velocity: Velocity, points: Floats, time: float, span: float, count: int
 ) -> Iterator[Floats]:
-    """The points after each of `count` equal strides."""
+    """Yield the points after each of `count` equal strides."""
     for k in range(count):
         points = stride(velocity, points, time + span * k / count, span / count)
         yield points
 
 
 def traced(velocity: Velocity, points: Floats, time: float, span: float, count: int) -> Floats:
-    """The end of `path`."""
+    """Return the end of `path`."""
     for later in path(velocity, points, time, span, count):
         points = later
     return points
 
 
 def displaced(mesh: Geometry, points: Floats) -> Geometry:
-    """The mesh with its points at these places. Points that count as one move as one."""
+    """Return the mesh with its points at these places. Points that count as one move as one."""
     points, same = np.ascontiguousarray(points.T), mesh.topology.connectivity.same
     if same is not None:
         copies = np.flatnonzero(same != np.arange(len(same)))

@@ -13,26 +13,27 @@ from isomass.support.arrays import EPSILON, Floats
 from isomass.support.checks import as_floats
 
 # Shares of the duration at which an unsteady flow is looked at; no simple period fits them.
-_MOMENTS = (0.0, 0.127, 0.309, 0.5, 0.618, 0.853, 1.0)
+_TIME_SHARES = (0.0, 0.127, 0.309, 0.5, 0.618, 0.853, 1.0)
 _CENTROIDS = 12_000  # About the most at which the divergence is measured.
 
 
 class Velocity(Protocol):
-    """Points and velocities are arrays `(d, n)`, a row for each axis."""
+    """Gives the flow on a `mesh`. Points and velocities are arrays `(d, n)`."""
 
+    mesh: Geometry
     steady: bool
     roughness: float  # the error in the velocity itself, below which no path need be traced
 
     def __call__(self, time: float, points: Floats) -> Floats: ...
 
     def is_solenoidal(self, duration: float) -> bool:
-        """Whether its divergence is zero, as far as it can be measured."""
+        """Return whether its divergence is zero, as far as it can be measured."""
         ...
 
 
-def moments(velocity: Velocity, duration: float) -> list[float]:
-    """The times at which to look at a flow, to judge it as a whole."""
-    return [share * duration for share in _MOMENTS[: 1 if velocity.steady else None]]
+def sample_times(velocity: Velocity, duration: float) -> list[float]:
+    """Return the times at which to look at a flow, to judge it as a whole."""
+    return [share * duration for share in _TIME_SHARES[: 1 if velocity.steady else None]]
 
 
 @contextmanager
@@ -48,15 +49,12 @@ def called_as(name: str, dim: int, depth: int = 0) -> Iterator[None]:
 
 
 def wrapped(points: Floats, mesh: Geometry) -> Floats:
-    """A copy of `points`, brought into the mesh along its periodic axes."""
-    points, periods = points.copy(), mesh.topology.periods
-    for axis in periods.nonzero()[0]:
-        points[axis] -= periods[axis] * np.floor((points[axis] - mesh.extent[axis]) / periods[axis])
-    return points
+    """Return a copy of `points`, brought into the mesh along its periodic axes."""
+    return mesh.space.wrap(mesh, points)
 
 
 class FunctionVelocity:
-    """`function(t, x, y) -> (u, v)`, which not even round-off calls beyond the `duration`."""
+    """Calls `function(t, x, y) -> (u, v)`, with times clipped to the `duration`."""
 
     roughness = 0.0
 
@@ -72,7 +70,7 @@ class FunctionVelocity:
             found = self.function(time, *wrapped(points, self.mesh))
         if dim == 1 and not isinstance(found, tuple | list) and np.ndim(found) < 2:
             found = (found,)
-        parts: Any = list(found) if np.iterable(found) else None
+        parts = list(found) if np.iterable(found) else None
         if parts is None or len(parts) != dim:
             shape = repr(found) if parts is None else f"{len(parts)} entries"
             raise InputError(f"velocity must return {dim} components in {dim}D, not {shape}")
@@ -95,22 +93,23 @@ class FunctionVelocity:
         return velocity
 
     def is_solenoidal(self, duration: float) -> bool:
-        """By central differences at the centroids. In a large mesh the moments share them out."""
-        mesh, times = self.mesh, moments(self, duration)
+        """Judge by central differences at the centroids; in a large mesh, at some each time."""
+        mesh, n, times = self.mesh, self.mesh.n_coordinates, sample_times(self, duration)
         step = len(mesh) * len(times) // _CENTROIDS | 1
         for k, time in enumerate(times):
             some = slice(k % step, None, step)
             centres = mesh.centroids[some].T
-            deltas = 1e-3 * (mesh.boxes[some, mesh.dim :] - mesh.boxes[some, : mesh.dim]).T
+            deltas = 1e-3 * (mesh.boxes[some, n:] - mesh.boxes[some, :n]).T
             deltas = np.maximum(deltas, 1e-3 * deltas.mean() + 8 * EPSILON * np.abs(centres))
-            divergence, size, noise = np.zeros((3, centres.shape[1]))
-            for axis, unit in enumerate(np.eye(mesh.dim)[:, :, None]):
+            divergence, size, round_off = np.zeros((3, centres.shape[1]))
+            for axis, unit in enumerate(np.eye(n)[:, :, None]):
                 ahead, behind = centres + unit * deltas, centres - unit * deltas
                 speeds, gap = self(time, ahead), (ahead - behind)[axis]
                 slopes = (speeds - self(time, behind)) / gap
                 divergence += slopes[axis]
                 size += np.abs(slopes).sum(axis=0)
-                noise += 64 * EPSILON * (np.abs(speeds[axis]) + size * np.abs(centres[axis])) / gap
-            if (np.abs(divergence) > 1e-5 * size.max() + noise).any():
+                error = np.abs(speeds[axis]) + size * np.abs(centres[axis])
+                round_off += 64 * EPSILON * error / gap
+            if (np.abs(divergence) > 1e-5 * size.max() + round_off).any():
                 return False
         return True

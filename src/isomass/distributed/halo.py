@@ -11,6 +11,7 @@ from isomass.distributed.comm import MpiCommunicator
 from isomass.distributed.owned import OwnedCells, WorkingMesh
 from isomass.distributed.partition import partition
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.topology import Topology
 from isomass.reconstruction.least_squares import RINGS
 from isomass.remapping.options import Options
 
@@ -20,11 +21,11 @@ _HANGING = 3
 
 
 def working_meshes(
-    comm: MpiCommunicator, meshes: tuple[Geometry, Geometry], dim: int, options: Options
+    comm: MpiCommunicator, meshes: tuple[Geometry, Geometry], kind: Topology, options: Options
 ) -> tuple[WorkingMesh, WorkingMesh]:
     """Return this rank's working meshes, from every rank's part of the source and the target."""
-    runs = partition(comm, meshes, dim)
-    owned = [OwnedCells(comm, mesh, runs.pop(0), dim) for mesh in meshes]
+    runs = partition(comm, meshes, kind.n_coordinates)
+    owned = [OwnedCells(comm, mesh, runs.pop(0), kind) for mesh in meshes]
     working = _with_halos(owned[0], owned[1], options, [1, 1])
     contacts = [len(side.mesh.topology.connectivity.contacts) for side in working]
     layers = [_HANGING if count else 1 for count in comm.sum(np.array(contacts, float))]

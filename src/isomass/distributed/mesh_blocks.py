@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.cells import Cells
+from isomass.mesh.geometry import Geometry
 from isomass.mesh.submesh import chained, renamed, take_cells
 from isomass.mesh.topology import Topology
 from isomass.support.arrays import INDEX, Floats, Indices
 from isomass.support.jit import inline, kernel_noalloc
+
+NO_CELLS = Cells(np.zeros(1, INDEX), np.empty(0, INDEX))
 
 
 class MeshBlock(NamedTuple):
@@ -18,16 +21,13 @@ class MeshBlock(NamedTuple):
     cells: Cells
     points: Floats
 
-    @classmethod
-    def empty(cls, dim: int) -> "MeshBlock":
-        return cls(Cells(np.zeros(1, INDEX), np.empty(0, INDEX)), np.empty((0, dim)))
+    def geometry(self, kind: Topology) -> Geometry:
+        """Return the cells as a mesh in the space of `kind`, not yet measured."""
+        return Geometry(kind.with_cells(len(self.points), self.cells), self.points)
 
-    def topology(self) -> Topology:
-        return Topology(self.points.shape[1], len(self.points), self.cells)
-
-    def take(self, chosen: Indices) -> "MeshBlock":
+    def take(self, chosen: Indices, kind: Topology) -> "MeshBlock":
         """Return the `chosen` cells, in that order."""
-        cells, used = take_cells(self.topology(), chosen)
+        cells, used = take_cells(self.geometry(kind).topology, chosen)
         return MeshBlock(cells, self.points.take(used, axis=0))
 
 

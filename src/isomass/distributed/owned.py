@@ -11,11 +11,12 @@ import numpy as np
 
 from isomass.distributed.comm import MpiCommunicator
 from isomass.distributed.exchange import ExchangePattern
-from isomass.distributed.mesh_blocks import MeshBlock, joined
+from isomass.distributed.mesh_blocks import NO_CELLS, MeshBlock, joined
 from isomass.distributed.partition import Run
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.seams import widest_gaps
+from isomass.mesh.topology import Topology
 from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners
 from isomass.support.comm import Communicator, Halo
 
@@ -52,22 +53,24 @@ class OwnedCells:
     """A rank's cells in the order of the curve. `send_lists` has those in others' halos."""
 
     def __init__(
-        self, comm: MpiCommunicator, mesh: Geometry, runs: dict[int, Run], dim: int
+        self, comm: MpiCommunicator, mesh: Geometry, runs: dict[int, Run], kind: Topology
     ) -> None:
-        self.comm, given = comm, MeshBlock(mesh.topology.cells, mesh.points)
-        parts = comm.exchange({r: (given.take(run.cells), run.keys) for r, run in runs.items()})
+        self.comm, self.kind, given = comm, kind, MeshBlock(mesh.topology.cells, mesh.points)
+        parts = comm.exchange(
+            {r: (given.take(run.cells, kind), run.keys) for r, run in runs.items()}
+        )
         sizes = {rank: len(keys) for rank, (_, keys) in parts.items()}
-        self.own, self.tree = MeshBlock.empty(dim), None
-        self.boxes = top = np.empty((0, 2 * dim))
+        self.own, self.tree = MeshBlock(NO_CELLS, np.empty((0, kind.n_coordinates))), None
+        self.boxes = top = np.empty((0, 2 * kind.n_coordinates))
         places = np.arange(sum(sizes.values()), dtype=INDEX)
         if parts:
             keys = np.concatenate([keys for _, keys in parts.values()])
             self.own = joined([parts.pop(rank)[0] for rank in sizes])
             if (keys[1:] < keys[:-1]).any():
                 order = np.argsort(keys, kind="stable")  # It merges the sorted runs.
-                self.own, keys = self.own.take(order.astype(INDEX)), keys[order]
+                self.own, keys = self.own.take(order.astype(INDEX), kind), keys[order]
                 places[order] = places.copy()
-            self.boxes = Geometry(self.own.topology(), self.own.points).boxes
+            self.boxes = self.own.geometry(kind).boxes
             self.tree = BoxTree(self.boxes, keys)
             left = self.tree.left[:_TOP]
             top = self.tree.bounds[: len(left)][(left == 0) | (left >= _TOP)]
@@ -103,12 +106,12 @@ class OwnedCells:
         senders = self.comm.exchange(dict.fromkeys(self.send_lists))
         self._add_layer(self.boxes[:0] if senders or len(self.boxes) else self.any_box)
         blocks = self.comm.exchange(
-            {r: self.own.take(cells) for r, cells in self.send_lists.items()}
+            {r: self.own.take(cells, self.kind) for r, cells in self.send_lists.items()}
         )
         whole, n_owned = joined([self.own, *blocks.values()]), len(self.boxes)
         sizes = {rank: len(block.cells) for rank, block in blocks.items()}
         copies = _cut(np.arange(n_owned, len(whole.cells), dtype=INDEX), sizes)
-        mesh = Geometry.first(whole.topology(), whole.points)
+        mesh = Geometry.first(whole.geometry(self.kind).topology, whole.points)
         copy = ExchangePattern(self.comm, dict(self.send_lists), copies)
         return WorkingMesh(mesh, n_owned, self.fetch, copy, self.comm)
 

@@ -20,16 +20,20 @@ class Run(NamedTuple):
     keys: np.ndarray
 
 
-def partition(comm: MpiCommunicator, meshes: Sequence[Geometry], dim: int) -> list[dict[int, Run]]:
+def partition(
+    comm: MpiCommunicator, meshes: Sequence[Geometry], n_coordinates: int
+) -> list[dict[int, Run]]:
     """Return for each mesh this rank's cells by the rank in whose run they lie."""
-    ends, sizes = np.full((2, dim), np.inf), np.zeros(dim)
+    ends, sizes = np.full((2, n_coordinates), np.inf), np.zeros(n_coordinates)
     for mesh in filter(len, meshes):
         own = [(column.min(), -column.max()) for column in mesh.centroids.T]
         ends, sizes = np.minimum(ends, np.transpose(own)), sizes + len(mesh) * mesh.sizes
     corners, sizes = comm.least(ends) * [[1], [-1]], comm.sum(sizes)
     runs = []
     for mesh in meshes:
-        keys = curve_keys(np.vstack([corners, mesh.centroids.reshape(-1, dim)]), sizes)[2:]
+        keys = curve_keys(np.vstack([corners, mesh.centroids.reshape(-1, n_coordinates)]), sizes)[
+            2:
+        ]
         order = np.argsort(keys)
         runs.append(Run(order.astype(INDEX), keys[order]))
     cuts = _cuts(comm, runs)

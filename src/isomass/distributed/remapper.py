@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from isomass.distributed.comm import MpiCommunicator
 from isomass.distributed.halo import working_meshes
+from isomass.distributed.mesh_blocks import NO_CELLS
 from isomass.errors import InputError
 from isomass.limiters.table import LIMITERS
 from isomass.mesh import Mesh, geometry_of
-from isomass.remapping.inputs import Inputs, Stack, require_one_dimension
+from isomass.mesh.topology import Topology
+from isomass.remapping.inputs import Inputs, Stack, require_one_space
 from isomass.remapping.options import Options
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.plan import RemapPlan
@@ -83,24 +85,26 @@ class DistributedRemapper:
         """Refuse: there is none."""
         raise InputError("matrix() needs whole meshes, which no rank holds: leave out comm")
 
-    def _agree(self) -> int:
-        """Check that the ranks pose one problem, and return its dimension."""
+    def _agree(self) -> Topology:
+        """Check that the ranks pose one problem, and return an empty mesh of its kind."""
         options = self.options
         if any(self.source.topology.periodic) or any(self.target.topology.periodic):
             raise InputError("a periodic grid cannot be split over ranks: leave out comm")
         kind = options.bounds if isinstance(options.bounds, str) else "pair"
         choices: tuple[object, ...] = (options.method, options.degree, kind, options.extensive)
         choices += ("boundary",) * (options.boundary is not None) + ("linked",) * options.linked
-        dims = [mesh.dim if len(mesh) else 0 for mesh in (self.source, self.target)]
-        every, *sides = zip(*self.comm.gather((choices, *dims)), strict=True)
+        kinds = [(m.dim, m.space) if len(m) else None for m in (self.source, self.target)]
+        every, *sides = zip(*self.comm.gather((choices, *kinds)), strict=True)
         if len(distinct := list(dict.fromkeys(every))) > 1:
             raise InputError(f"all ranks must give the same options, not {distinct}")
         for name, found in zip(("source", "target"), sides, strict=True):
-            if len(set(found) - {0}) != 1:
+            if len({(dim, space.name) for dim, space in filter(None, found)}) != 1:
                 fault = "parts of different dimension" if any(found) else "no cells on any rank"
                 raise InputError(f"the {name} has {fault}")
-        require_one_dimension(max(sides[0]), max(sides[1]))
-        return max(sides[0])
+        firsts = (next(filter(None, found)) for found in sides)
+        ours, theirs = (Topology(dim, 0, NO_CELLS, space=space) for dim, space in firsts)
+        require_one_space(ours, theirs)
+        return ours
 
     def _inputs(self, values: Any, density: Any) -> Inputs:
         """Check the arrays. A rank without source cells takes their shapes from the others."""

@@ -116,7 +116,7 @@ def _shifted(part: Part, start: int) -> Cells:
         return nodes.astype(INDEX) + INDEX(start)
 
     faces = part.cells.faces
-    faces = faces and replace(faces, nodes=shift(faces.nodes))
+    faces = faces and faces._replace(nodes=shift(faces.nodes))
     return Cells(part.cells.offsets, shift(part.cells.nodes), faces)
 
 

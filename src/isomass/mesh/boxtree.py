@@ -4,22 +4,25 @@ A box is a row (low..., high...). Boxes are sorted along Morton's curve and spli
 first differ, so the tree follows the mesh however it is graded.
 
 Where cells are long, thin and slanted, boxes hold mostly air. Each cell, node and query may then
-have a *frame* too: a tilted box, as d rows of axes, a row for the centre and one of half-lengths.
+have an *oriented box* too: d rows of axes, a row for the centre and one of half-lengths.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from
 from isomass.support.jit import inline, int64, kernel, kernel_noalloc, uint32, uint64
 
-NO_FRAMES = np.empty((0, 0, 0))
+NOT_ORIENTED = np.empty((0, 0, 0))
+_Work = tuple[np.ndarray, Indices]  # the stack of nodes, and the boxes near a group of queries
 _LEAF = 8
 _GROUP = 12  # The most queries that share one walk down the tree.
 _DEPTH = 128  # A level for each bit of a key, and for each halving of equal keys.
 
 
 def curve_keys(centres: Floats, sizes: Floats) -> np.ndarray:
-    """The places of points along Morton's curve, on axes in units of a typical cell's `sizes`."""
+    """Return the places of points along Morton's curve, in units of a typical cell's `sizes`."""
     dim, keys = len(sizes), np.empty(len(centres), np.int64)
     sizes = np.maximum(sizes, 1e-9 * sizes.max()) if sizes.any() else np.ones(dim)
     _interleave(centres, sizes, 2.0 ** {1: 52, 2: 31, 3: 21}[dim] - 2, keys)
@@ -27,8 +30,8 @@ def curve_keys(centres: Floats, sizes: Floats) -> np.ndarray:
 
 
 def sorting(keys: np.ndarray) -> Indices:
-    """`np.argsort`, several times as fast: sort the keys with their indices in their lowest bits,
-    and then the few that differ only there."""
+    """Return `np.argsort(keys)`, several times as fast: sort the keys with their indices in their
+    lowest bits, and then the few that differ only there."""
     bits = len(keys).bit_length()
     packed = keys >> bits
     packed <<= bits
@@ -43,43 +46,52 @@ def sorting(keys: np.ndarray) -> Indices:
 
 
 def enclose(boxes: Floats) -> Floats:
-    """The one box that holds all the boxes."""
+    """Return the one box that holds all the boxes."""
     whole = boxes[0].copy()
     _grow(whole, boxes, 0, len(boxes))
     return whole
 
 
-class BoxTree:
+class Tree(NamedTuple):
     """Node `i` holds the sorted boxes `spans[i]`, and has the children `left[i]` and the next.
 
     A leaf has no children, and `left` 0. Parents come before their children, level by level.
     """
 
+    left: Indices
+    spans: Indices
+    bounds: Floats  # each node's box
+    boxes: Floats
+    order: Indices  # the original index of each sorted box
+    oriented: Floats = NOT_ORIENTED  # an oriented box for each of the `boxes`
+    oriented_bounds: Floats = NOT_ORIENTED
+
+
+class BoxTree:
+    """Builds a `Tree` over the boxes, and searches it."""
+
     def __init__(self, boxes: Floats, keys: np.ndarray | None = None) -> None:
         if keys is None:
             low, high = np.split(boxes, 2, axis=1)
             keys = curve_keys((low + high) / 2, (high - low).mean(axis=0))
-        self.order = np.arange(len(boxes), dtype=INDEX)
+        order = np.arange(len(boxes), dtype=INDEX)
         if (keys[1:] < keys[:-1]).any():
-            self.order = sorting(keys)
-            keys, boxes = keys[self.order], boxes.take(self.order, axis=0)
+            order = sorting(keys)
+            keys, boxes = keys[order], boxes.take(order, axis=0)
         spans, left = np.empty((2 * len(boxes), 2), INDEX), np.empty(2 * len(boxes), INDEX)
         count = _split(keys, spans, left)
-        self.boxes, self.spans, self.left = boxes, spans[:count].copy(), left[:count].copy()
-        self.bounds = np.empty((count, boxes.shape[1]))
-        _bound(boxes, self.spans, self.left, self.bounds)
-        self.frames = self.node_frames = NO_FRAMES
+        self.left, self.bounds = left[:count].copy(), np.empty((count, boxes.shape[1]))
+        self.arrays = Tree(self.left, spans[:count].copy(), self.bounds, boxes, order)
+        _bound(boxes, spans, self.left, self.bounds)
 
-    def search(self, queries: Floats, frames: Floats = NO_FRAMES) -> tuple[Indices, Indices]:
-        """For each query, the boxes that it overlaps and does not merely touch: offsets, boxes."""
-        tree = (self.left, self.spans, self.bounds, self.boxes, self.order)
+    def search(self, queries: Floats, oriented: Floats = NOT_ORIENTED) -> tuple[Indices, Indices]:
+        """Return offsets by query, and the boxes that each overlaps and does not merely touch."""
         counts = np.empty(len(queries), INDEX)
         room = 8 * 3 ** (queries.shape[1] // 2 - 1) * len(queries)
-        scratch = np.empty(_DEPTH, np.int64), np.empty(len(self.order) + 1, INDEX)
+        work = np.empty(_DEPTH, np.int64), np.empty(len(self.arrays.order) + 1, INDEX)
         while True:
             found = np.empty(room + 1, INDEX)
-            tilted = (self.node_frames, self.frames, frames)
-            needed = _search(*tree, *tilted, queries, *scratch, counts, found)
+            needed = _search(self.arrays, queries, oriented, work, counts, found)
             if needed <= room:
                 return offsets_from(counts), found[:needed]
             room = int(offsets_from(counts)[-1])
@@ -174,34 +186,28 @@ def _meets(boxes: Floats, i: int, query: tuple[float, ...], dim: int) -> bool:
 
 
 @kernel_noalloc
-def _apart(frames: Floats, i: int, others: Floats, j: int) -> bool:
-    """Whether an axis of the first frame separates it from the second."""
-    dim = frames.shape[2]
+def _apart(oriented: Floats, i: int, others: Floats, j: int) -> bool:
+    """Return whether an axis of the first oriented box separates it from the second."""
+    dim = oriented.shape[2]
     for axis in range(dim):
-        gap, reach = 0.0, frames[i, dim + 1, axis]
+        gap, radius = 0.0, oriented[i, dim + 1, axis]
         for k in range(dim):
-            gap += frames[i, axis, k] * (others[j, dim, k] - frames[i, dim, k])
+            gap += oriented[i, axis, k] * (others[j, dim, k] - oriented[i, dim, k])
             cosine = 0.0
             for m in range(dim):
-                cosine += frames[i, axis, m] * others[j, k, m]
-            reach += abs(cosine) * others[j, dim + 1, k]
-        if abs(gap) > reach:
+                cosine += oriented[i, axis, m] * others[j, k, m]
+            radius += abs(cosine) * others[j, dim + 1, k]
+        if abs(gap) > radius:
             return True
     return False
 
 
 @inline
 def _box(boxes: Floats, i: int, dim: int) -> tuple[float, ...]:
-    """A box in three dimensions, with its last axis repeated if it has fewer."""
+    """Return a box in three dimensions, with its last axis repeated if it has fewer."""
     y, z = min(1, dim - 1), dim - 1
-    return (
-        boxes[i, 0],
-        boxes[i, y],
-        boxes[i, z],
-        boxes[i, dim],
-        boxes[i, dim + y],
-        boxes[i, dim + z],
-    )
+    low = boxes[i, 0], boxes[i, y], boxes[i, z]
+    return (*low, boxes[i, dim], boxes[i, dim + y], boxes[i, dim + z])
 
 
 @inline
@@ -211,30 +217,19 @@ def _size(box: tuple[float, ...], dim: int) -> float:
 
 @kernel_noalloc
 def _search(
-    left: Indices,
-    spans: Indices,
-    bounds: Floats,
-    boxes: Floats,
-    order: Indices,
-    node_frames: Floats,
-    box_frames: Floats,
-    frames: Floats,
-    queries: Floats,
-    stack: np.ndarray,
-    near: Indices,
-    counts: Indices,
-    found: Indices,
+    tree: Tree, queries: Floats, oriented: Floats, work: _Work, counts: Indices, found: Indices
 ) -> int:
     """Fill `counts`, and `found` as far as it has room. Return the room that it needs.
 
     Queries that follow one another and lie together walk the tree as one box.
     """
-    dim, tilted = queries.shape[1] // 2, len(frames) > 0
+    (left, spans, bounds, boxes, order, of_boxes, of_nodes), (stack, near) = tree, work
+    dim, slanted = queries.shape[1] // 2, len(oriented) > 0
     total = q = 0
     while q < len(queries):
         group, end = _box(queries, q, dim), q + 1
         filled = _size(group, dim)
-        while end < min(q + _GROUP, len(queries)) and not tilted:
+        while end < min(q + _GROUP, len(queries)) and not slanted:
             box = _box(queries, end, dim)
             low = min(group[0], box[0]), min(group[1], box[1]), min(group[2], box[2])
             both = (*low, max(group[3], box[3]), max(group[4], box[4]), max(group[5], box[5]))
@@ -247,8 +242,8 @@ def _search(
         while depth:
             depth -= 1
             node = stack[depth]
-            if tilted and (
-                _apart(node_frames, node, frames, q) or _apart(frames, q, node_frames, node)
+            if slanted and (
+                _apart(of_nodes, node, oriented, q) or _apart(oriented, q, of_nodes, node)
             ):
                 continue
             child = int64(uint32(left[node]))
@@ -260,8 +255,8 @@ def _search(
                 continue
             for i in range(int64(uint32(spans[node, 0])), int64(spans[node, 1])):
                 met = _meets(boxes, i, group, dim)
-                if tilted and met:
-                    met = not (_apart(box_frames, i, frames, q) or _apart(frames, q, box_frames, i))
+                if slanted and met:
+                    met = not (_apart(of_boxes, i, oriented, q) or _apart(oriented, q, of_boxes, i))
                 near[count] = i
                 count += uint64(met)
 

@@ -1,13 +1,21 @@
 """Cells as flat arrays: the form in which meshes are stored, read and written."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from isomass.support.arrays import Indices
+from isomass.support.arrays import Floats, Indices
 
 
-@dataclass(frozen=True, eq=False)
-class Faces:
-    """The faces of general polyhedra.
+class Corners(NamedTuple):
+    """Gives kernels the corners of cell `c`, as `points[nodes[offsets[c]:offsets[c + 1]]]`."""
+
+    points: Floats
+    offsets: Indices
+    nodes: Indices
+
+
+class Faces(NamedTuple):
+    """Holds the faces of general polyhedra, or the sides of any cells.
 
     Cell `c` has the faces `first[c]:first[c + 1]`, and face `f` the points
     `nodes[offsets[f]:offsets[f + 1]]`, in either direction. A face stands once for each cell.

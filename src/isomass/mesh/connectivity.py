@@ -14,7 +14,7 @@ COLLAPSED = -2
 
 
 class NodeCells(NamedTuple):
-    """The points of each cell, and the cells round each point. Coincident points count as one."""
+    """Lists each cell's points and each point's cells. Coincident points count as one."""
 
     offsets: Indices
     nodes: Indices
@@ -22,57 +22,61 @@ class NodeCells(NamedTuple):
     cells: Indices
 
 
+class _SideKeys(NamedTuple):
+    keys: np.ndarray  # a 64-bit hash of each side's set of points
+    hubs: Indices  # the side's point with the fewest cells
+
+
 def node_cells_of(offsets: Indices, nodes: Indices, n_points: int) -> NodeCells:
     """Invert the lists of points."""
-    stars = NodeCells(offsets, nodes, np.zeros(n_points + 1, INDEX), np.empty(len(nodes), INDEX))
-    _invert(*stars)
-    return stars
+    lists = NodeCells(offsets, nodes, np.zeros(n_points + 1, INDEX), np.empty(len(nodes), INDEX))
+    _invert(lists)
+    return lists
 
 
-def match_sides(sides: Faces, stars: NodeCells, dim: int) -> tuple[Indices, Indices]:
-    """For each side, the other cell's side with the same points, and that cell.
+def match_sides(sides: Faces, node_cells: NodeCells, dim: int) -> tuple[Indices, Indices]:
+    """Return for each side the other cell's side with the same points, and that cell.
 
     Both are UNMATCHED if there is none, and COLLAPSED for a side with fewer than `dim` points.
     """
     count = len(sides.offsets) - 1
-    keys, hubs = np.empty(count, np.int64), np.empty(count, INDEX)
-    run_blocks(_sign, count, sides.offsets, sides.nodes, stars.node_offsets, dim, keys, hubs)
-    twins, across = np.full(count, COLLAPSED, INDEX), np.full(count, COLLAPSED, INDEX)
-    run_blocks(
-        _match, len(stars.node_offsets) - 1, sides.first, keys, hubs, *stars[2:], twins, across
-    )
-    return twins, across
+    hashed = _SideKeys(np.empty(count, np.int64), np.empty(count, INDEX))
+    run_blocks(_hash_sides, count, sides, node_cells.node_offsets, dim, hashed)
+    out = np.full((2, count), COLLAPSED, INDEX)
+    run_blocks(_match, len(node_cells.node_offsets) - 1, sides, hashed, node_cells, out)
+    return out[0], out[1]
 
 
-def components(stars: NodeCells, members: Flags) -> tuple[int, Indices]:
+def components(node_cells: NodeCells, members: Flags) -> tuple[int, Indices]:
     """Number the sets of `members` that hang together by shared points. Other cells get 0."""
     labels = np.zeros(len(members), INDEX)
-    parents = np.arange(len(stars.node_offsets) - 1, dtype=INDEX)
-    return _label(stars.offsets, stars.nodes, members, parents, labels), labels
+    parents = np.arange(len(node_cells.node_offsets) - 1, dtype=INDEX)
+    return _label(node_cells, members, parents, labels), labels
 
 
 def merged(links: np.ndarray) -> tuple[int, np.ndarray, Indices]:
     """Join names that are linked in pairs: the number of sets, the sorted names, and their sets."""
     names, ends = np.unique(links.ravel(), return_inverse=True)
     offsets = np.arange(0, links.size + 1, 2, dtype=INDEX)
-    stars = node_cells_of(offsets, ends.astype(INDEX), len(names))
-    count, of_links = components(stars, np.ones(len(links), bool))
-    return count, names, of_links[stars.cells[stars.node_offsets[:-1]]]
+    node_cells = node_cells_of(offsets, ends.astype(INDEX), len(names))
+    count, of_links = components(node_cells, np.ones(len(links), bool))
+    return count, names, of_links[node_cells.cells[node_cells.node_offsets[:-1]]]
 
 
-def grown(stars: NodeCells, members: Flags, rings: int) -> Flags:
-    """The `members` and so many rings of cells that share a point with them."""
+def grown(node_cells: NodeCells, members: Flags, rings: int) -> Flags:
+    """Return the `members` and so many rings of cells that share a point with them."""
     members, front = members.copy(), indices(members)
     for _ in range(rings):
-        points = stars.nodes[rows(stars.offsets, front)[1]]
-        near = stars.cells[rows(stars.node_offsets, np.unique(points))[1]]
+        points = node_cells.nodes[rows(node_cells.offsets, front)[1]]
+        near = node_cells.cells[rows(node_cells.node_offsets, np.unique(points))[1]]
         front = np.unique(near[~members[near]])
         members[front] = True
     return members
 
 
 @kernel_noalloc
-def _invert(offsets: Indices, nodes: Indices, node_offsets: Indices, cells: Indices) -> None:
+def _invert(node_cells: NodeCells) -> None:
+    offsets, nodes, node_offsets, cells = node_cells
     for node in nodes:
         node_offsets[node] += 1
     for node in range(1, len(node_offsets)):
@@ -84,17 +88,11 @@ def _invert(offsets: Indices, nodes: Indices, node_offsets: Indices, cells: Indi
 
 
 @kernel_noalloc
-def _sign(
-    start: int,
-    stop: int,
-    offsets: Indices,
-    nodes: Indices,
-    node_offsets: Indices,
-    dim: int,
-    keys: np.ndarray,
-    hubs: Indices,
+def _hash_sides(
+    start: int, stop: int, sides: Faces, node_offsets: Indices, dim: int, hashed: _SideKeys
 ) -> None:
     """Give each side a 64-bit hash of its set of points, and its point with the fewest cells."""
+    (_, offsets, nodes), (keys, hubs) = sides, hashed
     for side in range(start, stop):
         key = np.uint64(0)
         distinct, fewest = 0, 2**62
@@ -116,17 +114,11 @@ def _sign(
 
 @kernel
 def _match(
-    start: int,
-    stop: int,
-    first: Indices,
-    keys: np.ndarray,
-    hubs: Indices,
-    node_offsets: Indices,
-    cells: Indices,
-    twins: Indices,
-    across: Indices,
+    start: int, stop: int, faces: Faces, hashed: _SideKeys, lists: NodeCells, out: Indices
 ) -> None:
     """Pair the sides whose hub is each point. One that three cells share is unmatched for all."""
+    first, (keys, hubs), (_, _, node_offsets, cells) = faces.first, hashed, lists
+    twins, across = out[0], out[1]
     most = 0
     for hub in range(start, stop):
         count = 0
@@ -163,9 +155,8 @@ def _root(parents: Indices, node: int) -> int:
 
 
 @kernel
-def _label(
-    offsets: Indices, nodes: Indices, members: Flags, parents: Indices, labels: Indices
-) -> int:
+def _label(node_cells: NodeCells, members: Flags, parents: Indices, labels: Indices) -> int:
+    offsets, nodes = node_cells.offsets, node_cells.nodes
     for cell in range(len(members)):
         if members[cell]:
             root = _root(parents, nodes[offsets[cell]])

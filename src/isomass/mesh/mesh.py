@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.parsing import copy_finite, parse_cells, parse_points, parse_polyhedra
+from isomass.mesh.parsing import Lists, copy_finite, parse_cells, parse_points, parse_polyhedra
 from isomass.mesh.quadrature import average
 from isomass.mesh.topology import Topology
 from isomass.support.arrays import EPSILON, MAX_INDEX, Floats, read_only
@@ -31,14 +31,14 @@ class Mesh:
 
     __module__ = "isomass"  # Pickles name this path, which never moves.
 
-    def __init__(self, points: ArrayLike, cells: Any) -> None:
+    def __init__(self, points: ArrayLike, cells: Lists) -> None:
         coordinates = parse_points(points)
         n, dim = coordinates.shape
         self._geometry = _measured(Topology(dim, n, parse_cells(cells, n, dim)), coordinates)
 
     @classmethod
-    def from_polyhedra(cls, points: ArrayLike, cells: Any) -> "Mesh":
-        """A 3D mesh in which each cell is a list of faces, and each face a list of point indices.
+    def from_polyhedra(cls, points: ArrayLike, cells: Lists) -> "Mesh":
+        """Build a 3D mesh in which each cell is a list of faces, each a list of point indices.
 
         Faces may turn either way, and may be warped. Raises InputError if a cell is not closed.
         """
@@ -48,8 +48,10 @@ class Mesh:
         return cls(coordinates, parse_polyhedra(cells, len(coordinates)))
 
     @classmethod
-    def grid(cls, shape: Any, extent: Any = None, periodic: Any = False) -> "Mesh":
-        """A uniform grid of `shape` cells over `extent`, `[(x0, x1), ...]`, or the unit box.
+    def grid(
+        cls, shape: ArrayLike, extent: ArrayLike | None = None, periodic: ArrayLike = False
+    ) -> "Mesh":
+        """Build a uniform grid of `shape` cells over `extent`, `[(x0, x1), ...]`, or the unit box.
 
         `periodic` is one flag, or one for each axis. Raises InputError for an empty axis, or a grid
         too large for memory.
@@ -67,7 +69,7 @@ class Mesh:
     def from_axes(
         cls, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None
     ) -> "Mesh":
-        """A rectilinear grid from the cell edges along each axis.
+        """Build a rectilinear grid from the cell edges along each axis.
 
         Raises InputError unless each axis strictly rises or strictly falls.
         """
@@ -75,7 +77,7 @@ class Mesh:
 
     @classmethod
     def from_nodes(cls, X: ArrayLike, Y: ArrayLike, Z: ArrayLike | None = None) -> "Mesh":
-        """A curvilinear grid from two or three arrays of node coordinates, indexed `[i, j, k]`.
+        """Build a curvilinear grid from 2 or 3 arrays of node coordinates, indexed `[i, j, k]`.
 
         Raises InputError if the arrays differ in shape, or the grid folds over.
         """
@@ -98,7 +100,7 @@ class Mesh:
 
     @property
     def dim(self) -> int:
-        """The number of coordinates."""
+        """The dimension of the cells: 1, 2 or 3."""
         return self._geometry.dim
 
     @property
@@ -119,28 +121,29 @@ class Mesh:
     @property
     def centroids(self) -> Floats:
         """The cells' centres of mass, of shape `(*mesh.shape, d)`, read-only."""
-        return read_only(self._geometry.centroids.reshape(*self.shape, self.dim))
+        centroids = self._geometry.centroids
+        return read_only(centroids.reshape(*self.shape, self._geometry.n_coordinates))
 
     def moved(self, points: ArrayLike) -> "Mesh":
-        """The same cells at new positions, given as `mesh.points` is. It shares all topology.
+        """Return the same cells at new positions, given as `mesh.points` is. Topology is shared.
 
         Raises InputError for the wrong shape, or if the ends of a periodic axis move apart. Cells
         are measured on first use, and it is then that an inverted one raises InputError.
         """
         topology, array = self._geometry.topology, as_floats(points, "points")
-        flat = (topology.n_points, self.dim)
-        nodes = (*(count + 1 for count in self.shape), self.dim) if topology.structured else flat
-        if array.shape not in (flat, nodes) and (*array.shape, 1) != flat:
+        flat = (topology.n_points, topology.n_coordinates)
+        if not topology.fits_points(array.shape):
             raise InputError(
                 f"points must have the shape of mesh.points, {flat}, not {array.shape}"
             )
         coordinates = copy_finite(array.reshape(flat), topology.buffers.empty(flat))
         for axis in np.flatnonzero(topology.periods):
-            self._close_seam(np.moveaxis(coordinates.reshape(nodes), axis, 0), axis)
+            nodes = coordinates.reshape(*(count + 1 for count in self.shape), -1)
+            self._close_seam(np.moveaxis(nodes, axis, 0), int(axis))
         return self._of(Geometry(topology, coordinates))
 
     def average(self, f: Callable[..., ArrayLike]) -> Floats:
-        """The cell means of `f(x)`, `f(x, y)` or `f(x, y, z)`, exact for polynomials of degree 4.
+        """Return the cell means of `f(x)`, `f(x, y)` or `f(x, y, z)`, exact to degree 4.
 
         `f` takes arrays. If it returns a stack of them, the result has shape `(..., *mesh.shape)`.
         Raises InputError if it does not return a value for each point.
@@ -187,9 +190,9 @@ class Mesh:
         topology.sign = math.prod(1.0 if axis[-1] > axis[0] else -1.0 for axis in axes)
         return cls._of(Geometry(topology, tuple(axis.copy() for axis in axes)))
 
-    def _close_seam(self, nodes: Floats, axis: Any) -> None:
+    def _close_seam(self, nodes: Floats, axis: int) -> None:
         """Put the last nodes along a periodic axis exactly one period from the first."""
-        step = np.zeros(self.dim)
+        step = np.zeros(nodes.shape[-1])
         period = self._geometry.topology.periods[axis]
         step[axis] = np.copysign(period, (nodes[-1] - nodes[0])[..., axis].mean())
         gap = np.abs(nodes[-1] - nodes[0] - step).max()
@@ -202,8 +205,8 @@ class Mesh:
         nodes[-1] = np.where(close, nodes[-1], nodes[0] + step)
 
 
-def geometry_of(mesh: Any, name: str = "mesh", empty: bool = False) -> Geometry:
-    """The arrays behind `mesh`. Raises InputError if it is none, or has no cells unless `empty`."""
+def geometry_of(mesh: object, name: str = "mesh", empty: bool = False) -> Geometry:
+    """Return the arrays of `mesh`. Raises InputError for a non-mesh, or no cells unless `empty`."""
     if not isinstance(mesh, Mesh):
         hint = ": pass its .mesh" if hasattr(mesh, "mesh") else ""
         raise InputError(f"{name} must be an isomass.Mesh, not {type(mesh).__name__}{hint}")
@@ -213,12 +216,12 @@ def geometry_of(mesh: Any, name: str = "mesh", empty: bool = False) -> Geometry:
 
 
 def cells_of(mesh: Mesh) -> Cells:
-    """The cells as they were given; those of a grid in C order."""
+    """Return the cells as they were given; those of a grid in C order."""
     return geometry_of(mesh, empty=True).topology.cells
 
 
-def outline(mesh: Mesh) -> Cells:
-    """The faces on the boundary of the domain."""
+def boundary_faces(mesh: Mesh) -> Cells:
+    """Return the faces on the boundary of the domain."""
     return geometry_of(mesh).topology.connectivity.boundary.faces
 
 
@@ -230,13 +233,11 @@ def _measured(topology: Topology, points: Floats) -> Geometry:
     return geometry
 
 
-def _given(*arrays: Any) -> list[Floats]:
+def _given(*arrays: ArrayLike | None) -> list[Floats]:
     given = list(arrays)
     while given and given[-1] is None:
         given.pop()
-    converted = [
-        as_floats(array, name) for name, array in zip("xyz", given or [None], strict=False)
-    ]
+    converted = [as_floats(a, name) for name, a in zip("xyz", given or [None], strict=False)]
     for name, array in zip("xyz", converted, strict=False):
         require_finite(array, f"the coordinates {name}")
     return converted

@@ -7,10 +7,10 @@ from isomass.support.arrays import Floats
 
 
 def moment_count(dim: int, degree: int) -> int:
-    """The number of monomials up to `degree`."""
+    """Return the number of monomials up to `degree`."""
     return (1, 1 + dim, 1 + dim + dim * (dim + 1) // 2)[degree]
 
 
 def upper_triangle(matrices: Floats) -> Floats:
-    """The entries xx, xy, ... of symmetric matrices, in the order of the moments."""
+    """Return the entries xx, xy, ... of symmetric matrices, in the order of the moments."""
     return np.ascontiguousarray(matrices[:, *np.triu_indices(matrices.shape[1])])

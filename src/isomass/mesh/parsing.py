@@ -4,6 +4,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells, Faces
@@ -11,6 +12,8 @@ from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
 from isomass.support.checks import as_floats, require_finite
 from isomass.support.jit import kernel_noalloc
 from isomass.support.threads import run_blocks
+
+Lists = Any  # Lists or arrays of point indices, nested and ragged in any way, or `Cells`.
 
 _SIZES = {
     1: "a cell in 1D has 2",
@@ -20,8 +23,8 @@ _SIZES = {
 }
 
 
-def parse_points(points: Any) -> Floats:
-    """A private `(n, d)` copy of finite coordinates."""
+def parse_points(points: ArrayLike) -> Floats:
+    """Return a private `(n, d)` copy of finite coordinates."""
     array = as_floats(points, "points")
     if array.ndim == 1:
         array = array[:, None]
@@ -43,13 +46,13 @@ def copy_finite(points: Floats, copy: Floats) -> Floats:
     return copy
 
 
-def parse_cells(cells: Any, n_points: int, dim: int) -> Cells:
-    """Index lists, ragged or padded with -1, or `Cells`, checked against the points."""
+def parse_cells(cells: Lists, n_points: int, dim: int) -> Cells:
+    """Check index lists (ragged or padded with -1) or `Cells` against the points."""
     if not isinstance(cells, Cells):
         cells = Cells(*_flatten(cells, "cell", n_points))
     faces = cells.faces
     if faces is not None:
-        faces = Faces(_cast(faces.first), _cast(faces.offsets), _cast(faces.nodes))
+        faces = Faces(*map(_cast, faces))
         _check_range(faces.offsets[faces.first], faces.nodes, "cell", n_points)
     cells = Cells(_cast(cells.offsets), _cast(cells.nodes), faces)
     _check_range(cells.offsets, cells.nodes, "cell", n_points)
@@ -64,8 +67,8 @@ def parse_cells(cells: Any, n_points: int, dim: int) -> Cells:
     return cells
 
 
-def parse_polyhedra(cells: Any, n_points: int) -> Cells:
-    """Cells given as lists of faces, each a list of points."""
+def parse_polyhedra(cells: Lists, n_points: int) -> Cells:
+    """Check and flatten cells that are given as lists of faces, each a list of points."""
     try:
         first = offsets_from(np.array([len(cell) for cell in cells], dtype=INDEX))
     except TypeError:
@@ -81,7 +84,7 @@ def parse_polyhedra(cells: Any, n_points: int) -> Cells:
     return Cells(offsets_from(sizes), _cast(pairs % n_points), Faces(first, offsets, nodes))
 
 
-def _flatten(lists: Any, item: str, n_points: int) -> tuple[Indices, Indices]:
+def _flatten(lists: Lists, item: str, n_points: int) -> tuple[Indices, Indices]:
     try:
         if isinstance(lists, np.ndarray) and lists.ndim == 2:
             sizes = np.full(len(lists), lists.shape[1], INDEX)
@@ -119,7 +122,7 @@ def _check_range(offsets: Indices, nodes: np.ndarray, item: str, n_points: int) 
         )
 
 
-def _cast(array: Any) -> Indices:
+def _cast(array: np.ndarray) -> Indices:
     return np.require(array, INDEX, ["C", "W"])
 
 

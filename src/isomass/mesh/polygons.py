@@ -2,30 +2,24 @@
 
 import numpy as np
 
-from isomass.support.arrays import EPSILON, Flags, Floats, Indices
+from isomass.mesh.cells import Corners
+from isomass.mesh.spaces.base import Measures
+from isomass.support.arrays import EPSILON, Floats, Indices
 from isomass.support.jit import inline, int64, kernel_noalloc, prefetch, uint32
 
 Pair = tuple[float, float]
 
 
 @kernel_noalloc
-def measure_polygons(
-    start: int,
-    stop: int,
-    points: Floats,
-    offsets: Indices,
-    nodes: Indices,
-    areas: Floats,
-    centroids: Floats,
-    convex: Flags,
-) -> None:
-    """Signed areas and centroids by a fan from the first corner, in offsets from that corner.
+def measure_polygons(start: int, stop: int, corners: Corners, measures: Measures) -> None:
+    """Fill `measures` with signed areas and centroids, by a fan from each first corner.
 
     An area within round-off of zero is zero. A polygon is convex if it always turns one way and
     goes round once, which is when its edges change between up and down just twice.
     """
+    (points, offsets, nodes), (areas, centroids, convex) = corners, measures
     if points.shape[1] != 2 or centroids.shape[1] != 2:
-        return  # Never; the compiler learns the length of a row.
+        return  # Unreachable. The test lets LLVM treat the row length as a constant.
     for cell in range(uint32(start), uint32(stop)):
         begin, end = uint32(offsets[cell]), uint32(offsets[cell + 1])
         for k in range(3 if begin + 48 < len(nodes) else 0):  # Files list points in any order.
@@ -34,11 +28,11 @@ def measure_polygons(
         first = _corner(points, nodes, begin + 1, x0, y0)
         second = last = _corner(points, nodes, begin + 2, x0, y0)
         area, gross, mx, my = _fan(first, second, (0.0, 0.0, 0.0, 0.0))
-        round_ = end - begin == 3
+        plainly_convex = end - begin == 3
         if end - begin == 4:
             last = _corner(points, nodes, begin + 3, x0, y0)
             area, gross, mx, my = _fan(second, last, (area, gross, mx, my))
-            round_ = _turns_clearly(first, second, last, area)
+            plainly_convex = _turns_clearly(first, second, last, area)
         elif end - begin > 4:
             for k in range(begin + 3, end):
                 corner = _corner(points, nodes, k, x0, y0)
@@ -53,7 +47,7 @@ def measure_polygons(
                 mx, my = mx + corner[0], my + corner[1]
         areas[cell] = 0.5 * area
         centroids[cell, 0], centroids[cell, 1] = x0 + mx * third, y0 + my * third
-        convex[cell] = round_ or _is_convex(points, nodes, int64(begin), int64(end), area)
+        convex[cell] = plainly_convex or _is_convex(points, nodes, int64(begin), int64(end), area)
 
 
 @inline
@@ -66,17 +60,13 @@ def _corner(points: Floats, nodes: Indices, k: int, x0: float, y0: float) -> Pai
 def _fan(a: Pair, b: Pair, sums: tuple[float, ...]) -> tuple[float, ...]:
     """Add a triangle to twice the area, the size of its terms, and six times the first moments."""
     twice, gross = a[0] * b[1] - a[1] * b[0], abs(a[0] * b[1]) + abs(a[1] * b[0])
-    return (
-        sums[0] + twice,
-        sums[1] + gross,
-        sums[2] + twice * (a[0] + b[0]),
-        sums[3] + twice * (a[1] + b[1]),
-    )
+    mx, my = twice * (a[0] + b[0]), twice * (a[1] + b[1])
+    return sums[0] + twice, sums[1] + gross, sums[2] + mx, sums[3] + my
 
 
 @inline
 def _turns_clearly(a: Pair, b: Pair, c: Pair, area: float) -> bool:
-    """Whether both diagonals of the quadrilateral (0, a, b, c) cut it well inside."""
+    """Return whether both diagonals of the quadrilateral (0, a, b, c) cut it well inside."""
     one, other = a[0] * b[1] - a[1] * b[0], a[0] * c[1] - a[1] * c[0]
     return (abs(2 * one - area) < 0.999 * abs(area)) & (abs(2 * other - area) < 0.999 * abs(area))
 
@@ -103,26 +93,25 @@ def _is_convex(points: Floats, nodes: Indices, begin: int, end: int, area: float
 
 
 @kernel_noalloc
-def first_crossed(
-    start: int, stop: int, chosen: Indices, points: Floats, offsets: Indices, nodes: Indices
-) -> int:
-    """The first of the `chosen` polygons that crosses itself by more than round-off, or -1.
+def first_crossed(start: int, stop: int, chosen: Indices, corners: Corners) -> int:
+    """Return the first `chosen` polygon that crosses itself by more than round-off, or -1.
 
     Either two edges cross, or the outline crosses at a corner, which shows in the winding numbers
     beside its edges. A polygon that only touches itself is sound.
     """
+    points, offsets, nodes = corners
     for cell in chosen[start:stop]:
         ring = nodes[offsets[cell] : offsets[cell + 1]]
-        reach = 0.0
+        max_coordinate = 0.0
         for node in ring:
-            reach = max(reach, abs(points[node, 0]), abs(points[node, 1]))
-        noise = 64 * EPSILON * reach
+            max_coordinate = max(max_coordinate, abs(points[node, 0]), abs(points[node, 1]))
+        tolerance = 64 * EPSILON * max_coordinate
         least = most = 0
         for i in range(len(ring)):
             x0, y0 = points[ring[i - 1], 0], points[ring[i - 1], 1]
             ex, ey = points[ring[i], 0] - x0, points[ring[i], 1] - y0
             length = np.sqrt(ex * ex + ey * ey)
-            if length <= 4 * noise:
+            if length <= 4 * tolerance:
                 continue
             ex, ey = ex / length, ey / length
             left = right = 0
@@ -132,16 +121,16 @@ def first_crossed(
                 qx, qy = points[ring[j], 0] - x0, points[ring[j], 1] - y0
                 s0, t0 = ex * px + ey * py, ex * py - ey * px
                 s1, t1 = ex * qx + ey * qy, ex * qy - ey * qx
-                if min(t0, t1) < -noise and max(t0, t1) > noise:
+                if min(t0, t1) < -tolerance and max(t0, t1) > tolerance:
                     met = s0 + (s1 - s0) * t0 / (t0 - t1)
-                    margin = noise * (1 + abs((s1 - s0) / (t1 - t0)))
+                    margin = tolerance * (1 + abs((s1 - s0) / (t1 - t0)))
                     if margin < met < length - margin:
                         return cell
                 if (s0 < 0.5 * length) != (s1 < 0.5 * length):
                     height = t0 + (t1 - t0) * (0.5 * length - s0) / (s1 - s0)
                     way = 1 if s1 < s0 else -1
-                    left += way * (height > noise)
-                    right += way * (height > -noise)
+                    left += way * (height > tolerance)
+                    right += way * (height > -tolerance)
             least, most = min(least, left, right), max(most, left, right)
         if most - least > 1:
             return cell

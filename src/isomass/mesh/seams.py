@@ -31,7 +31,7 @@ _FACING = -0.98  # The greatest cosine between the normals of sides that touch.
 
 
 class BoundaryFaces(NamedTuple):
-    """Some sides of a mesh, apart from their cells."""
+    """Holds some sides of a mesh, with the cell and the points of each."""
 
     sides: Indices
     cells: Indices
@@ -39,30 +39,30 @@ class BoundaryFaces(NamedTuple):
 
 
 class Gauge(NamedTuple):
-    """What contact is judged by: a row for each side or point, and a column for each axis."""
+    """Holds the scales that decide contact: a row for each side or point, a column per axis."""
 
     widths: Floats  # of its cell
     steps: Floats  # the spacing of float32, if the cell's corners seem rounded to that; else 0
 
     def gaps(self) -> Floats:
-        """The widest gaps that count as contact."""
+        """Return the widest gaps that count as contact."""
         return np.minimum(_HAIRLINE * self.widths + 2 * self.steps, _VISIBLE * self.widths)
 
     def between(self, one: Indices, other: Indices) -> Floats:
-        """`gaps` for pairs of rows, by the narrower cell and the coarser coordinates."""
+        """Return `gaps` for pairs of rows, by the narrower cell and the coarser coordinates."""
         widths = np.minimum(self.widths[one], self.widths[other])
         return Gauge(widths, np.maximum(self.steps[one], self.steps[other])).gaps()
 
 
-def rim_of(sides: Faces, chosen: Indices) -> BoundaryFaces:
-    """The `chosen` sides."""
+def take_sides(sides: Faces, chosen: Indices) -> BoundaryFaces:
+    """Return the `chosen` sides."""
     offsets, places = rows(sides.offsets, chosen)
     cells = (np.searchsorted(sides.first, chosen, "right") - 1).astype(INDEX)
     return BoundaryFaces(chosen, cells, Cells(offsets, sides.nodes[places]))
 
 
 def centres_of(faces: Cells, points: Floats) -> Floats:
-    """The mean of each face's points."""
+    """Return the mean of each face's points."""
     corners, sizes = points[faces.nodes], np.diff(faces.offsets)
     firsts = corners[faces.offsets[:-1]]
     rest = corners - np.repeat(firsts, sizes, axis=0)
@@ -72,48 +72,49 @@ def centres_of(faces: Cells, points: Floats) -> Floats:
 def gauge_of(sides: Faces, cells: Indices, points: Floats, volumes: Floats) -> Gauge:
     """Measure the `cells`. `volumes` has an entry for each of those, of either sign."""
     gauge = Gauge(*np.zeros((2, len(cells), points.shape[1])))
-    _measure(sides.first, sides.offsets, sides.nodes, cells, points, volumes, *gauge)
+    _measure(sides, cells, points, volumes, gauge)
     return gauge
 
 
 def widest_gaps(boxes: Floats) -> Floats:
-    """Along each axis, a bound on the gap that a cell inside each box can close."""
+    """Return, along each axis, a bound on the gap that a cell inside each box can close."""
     low, high = np.split(boxes, 2, axis=1)
     return Gauge(high - low, _SINGLE * np.maximum(-low, high)).gaps()
 
 
-def duplicates(rim: BoundaryFaces, points: Floats) -> Indices | None:
-    """For each point, the first that equals it to round-off; None if all are distinct."""
-    used = np.unique(rim.faces.nodes)
-    boxes = _around(points[used], points[used], _noise(points[used]))
+def duplicates(boundary: BoundaryFaces, points: Floats) -> Indices | None:
+    """Return for each point the first that equals it to round-off; None if all are distinct."""
+    used = np.unique(boundary.faces.nodes)
+    boxes = _around(points[used], points[used], _tolerance(points[used]))
     offsets, found = BoxTree(boxes).search(boxes)
     if len(found) == len(used):
         return None
     return _firsts(_groups(offsets, found), used, len(points))
 
 
-def welds(rim: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | None:
-    """For each point, the first that is joined to it by gaps that count as contact; None if all
-    stand apart. No weld pinches a cell or reaches across one, however thin it is."""
-    used, places = np.unique(rim.faces.nodes, return_inverse=True)
-    side, spots = owners(rim.faces.offsets), points[used]
+def welds(boundary: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | None:
+    """Return for each point the first that is joined to it by gaps that count as contact; None if
+    all stand apart. No weld pinches a cell or reaches across one, however thin it is."""
+    used, places = np.unique(boundary.faces.nodes, return_inverse=True)
+    side, spots = owners(boundary.faces.offsets), points[used]
     own = Gauge(np.full(spots.shape, np.inf), np.zeros(spots.shape))
     for axis in range(spots.shape[1]):
         np.minimum.at(own.widths[:, axis], places, gauge.widths[side, axis])
         np.maximum.at(own.steps[:, axis], places, gauge.steps[side, axis])
-    noise = _noise(spots)
-    tree = BoxTree(_around(spots, spots, noise))
-    offsets, other = tree.search(_around(spots, spots, own.gaps() + noise))
+    tolerance = _tolerance(spots)
+    tree = BoxTree(_around(spots, spots, tolerance))
+    offsets, other = tree.search(_around(spots, spots, own.gaps() + tolerance))
     if len(other) == len(used):
         return None
     one, lengths = owners(offsets), np.zeros(len(other))
     for axis, x in enumerate(spots.T):
-        gaps = np.abs(x[one] - x[other]) - noise[one, 0] - noise[other, 0]
+        gaps = np.abs(x[one] - x[other]) - tolerance[one, 0] - tolerance[other, 0]
         allowed = Gauge(own.widths[:, axis], own.steps[:, axis]).between(one, other)
         lengths = np.maximum(lengths, np.where(gaps <= allowed, gaps, np.inf))
     other, lengths = np.where(lengths < np.inf, other, one), np.where(lengths < np.inf, lengths, 0)
 
-    cells, corners = np.divmod(np.unique(rim.cells[side] * np.int64(len(used)) + places), len(used))
+    pairs = np.unique(boundary.cells[side] * np.int64(len(used)) + places)
+    cells, corners = np.divmod(pairs, len(used))
     while True:  # A group that would do so loses its longest links, until none does.
         groups = _groups(offsets, other)
         keys = np.sort(cells * len(used) + groups[corners])
@@ -128,23 +129,24 @@ def welds(rim: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | None:
         other[cut], lengths[cut] = one[cut], 0
 
 
-def contacts(rim: BoundaryFaces, points: Floats, volumes: Floats, gauge: Gauge) -> Indices:
-    """The pairs of sides that face each other, with the centre of one lying on the other."""
+def contacts(boundary: BoundaryFaces, points: Floats, volumes: Floats, gauge: Gauge) -> Indices:
+    """Return the pairs of sides that face each other, with the centre of one on the other."""
     if points.shape[1] == 1:
         return np.empty((0, 2), INDEX)
-    corners, starts = points[rim.faces.nodes], rim.faces.offsets[:-1]
+    corners, starts = points[boundary.faces.nodes], boundary.faces.offsets[:-1]
     low, high = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
-    centres, noise = centres_of(rim.faces, points), _noise(np.maximum(-low, high))
-    reach = gauge.gaps() + noise
-    offsets, other = BoxTree(_around(low, high, reach)).search(_around(centres, centres, reach))
+    centres, tolerance = centres_of(boundary.faces, points), _tolerance(np.maximum(-low, high))
+    margin = gauge.gaps() + tolerance
+    offsets, other = BoxTree(_around(low, high, margin)).search(_around(centres, centres, margin))
     one = owners(offsets)
-    one, other = (side[rim.cells[one] != rim.cells[other]] for side in (one, other))
+    one, other = (side[boundary.cells[one] != boundary.cells[other]] for side in (one, other))
     if len(one) == 0:
         return np.empty((0, 2), INDEX)
-    normals = normals_of(rim.faces, points, centres) * np.sign(volumes[rim.cells])[:, None]
+    normals = unit_vectors(area_vectors(boundary.faces, points, centres))
+    normals *= np.sign(volumes[boundary.cells])[:, None]
     facing = (normals[one] * normals[other]).sum(axis=1) < _FACING
     one, other = one[facing], other[facing]
-    allowed = gauge.between(one, other) + np.maximum(noise[one], noise[other])
+    allowed = gauge.between(one, other) + np.maximum(tolerance[one], tolerance[other])
     beside = np.maximum(low[other] - centres[one], centres[one] - high[other]) <= allowed
     gaps = np.abs(((centres[one] - centres[other]) * normals[other]).sum(axis=1))
     near = beside.all(axis=1) & (gaps <= np.hypot.reduce(allowed * normals[other], axis=1))
@@ -153,7 +155,7 @@ def contacts(rim: BoundaryFaces, points: Floats, volumes: Floats, gauge: Gauge) 
 
 
 def area_vectors(faces: Cells, points: Floats, centres: Floats) -> Floats:
-    """The faces' normals times their sizes. They point out of a cell whose volume is positive."""
+    """Return the faces' normals times their sizes, pointing out of a cell of positive volume."""
     spokes = points[faces.nodes] - np.repeat(centres, np.diff(faces.offsets), axis=0)
     if points.shape[1] == 2:
         return spokes[1::2, ::-1] * [2, -2]
@@ -162,20 +164,19 @@ def area_vectors(faces: Cells, points: Floats, centres: Floats) -> Floats:
     return np.add.reduceat(np.cross(spokes, spokes[following]), faces.offsets[:-1]) / 2
 
 
-def normals_of(faces: Cells, points: Floats, centres: Floats) -> Floats:
-    """The directions of `area_vectors`."""
-    normals = area_vectors(faces, points, centres)
-    lengths = np.hypot.reduce(normals, axis=1, keepdims=True)
-    return normals / np.where(lengths > 0, lengths, 1)
+def unit_vectors(vectors: Floats) -> Floats:
+    """Return each row scaled to length 1, or left at 0."""
+    lengths = np.hypot.reduce(vectors, axis=1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
 
 
-def _noise(points: Floats) -> Floats:
-    """The round-off of each point in float64, as a column."""
+def _tolerance(points: Floats) -> Floats:
+    """Return the round-off of each point in float64, as a column."""
     return 4 * EPSILON * np.abs(points).max(axis=1, keepdims=True) + 1e-300
 
 
-def _around(low: Floats, high: Floats, reach: Floats) -> Floats:
-    return np.hstack([low - reach, high + reach])
+def _around(low: Floats, high: Floats, margin: Floats) -> Floats:
+    return np.hstack([low - margin, high + margin])
 
 
 def _groups(offsets: Indices, found: Indices) -> Indices:
@@ -185,32 +186,24 @@ def _groups(offsets: Indices, found: Indices) -> Indices:
 
 
 def _too_wide(groups: Indices, spots: Floats, widths: Floats) -> Flags:
-    """Whether each group of points spans over half of its narrowest cell, along any axis."""
+    """Return whether each group of points spans over half of its narrowest cell, along any axis."""
     order, starts = np.argsort(groups), offsets_from(np.bincount(groups))[:-1]
     spans = np.maximum.reduceat(spots[order], starts) - np.minimum.reduceat(spots[order], starts)
     return (2 * spans > np.minimum.reduceat(widths[order], starts)).any(axis=1)
 
 
 def _firsts(groups: Indices, used: Indices, n_points: int) -> Indices:
-    """For every point itself, but for the `used` ones the first of their group."""
+    """Map each `used` point to the first of its group, and every other point to itself."""
     same = np.arange(n_points, dtype=INDEX)
     same[used] = used[np.unique(groups, return_index=True)[1]][groups]
     return same
 
 
 @kernel_noalloc
-def _measure(
-    first: Indices,
-    offsets: Indices,
-    nodes: Indices,
-    cells: Indices,
-    points: Floats,
-    volumes: Floats,
-    widths: Floats,
-    steps: Floats,
-) -> None:
+def _measure(sides: Faces, cells: Indices, points: Floats, volumes: Floats, gauge: Gauge) -> None:
     """Fill a `Gauge` of zeros. A width is the volume over the shadow that the cell casts along the
     axis. That is its mean chord, which in a simplex is the longest over the dimension."""
+    (first, offsets, nodes), (widths, steps) = sides, gauge
     dim = points.shape[1]
     for i in range(len(cells)):
         begin, end = first[cells[i]], first[cells[i] + 1]

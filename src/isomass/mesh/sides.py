@@ -21,7 +21,7 @@ _SOLIDS = {
 
 
 def sides_of(cells: Cells, dim: int) -> Faces:
-    """The sides of every cell, in cell order."""
+    """Return the sides of every cell, in cell order."""
     count = len(cells.nodes)
     if dim == 1:
         return Faces(cells.offsets, np.arange(count + 1, dtype=INDEX), cells.nodes)
@@ -56,14 +56,14 @@ def _faces_of_solids(cells: Cells) -> Faces:
 
 
 def take_faces(faces: Faces, chosen: np.ndarray) -> Faces:
-    """The faces of the `chosen` cells."""
+    """Return the faces of the `chosen` cells."""
     first, kept = rows(faces.first, chosen)
     offsets, places = rows(faces.offsets, kept)
     return Faces(first, offsets, faces.nodes[places])
 
 
 def join_faces(parts: list[Faces]) -> Faces:
-    """The faces of several lists of cells, one list after another."""
+    """Return the faces of several lists of cells, one list after another."""
     return Faces(
         offsets_from(np.concatenate([np.diff(part.first) for part in parts])),
         offsets_from(np.concatenate([np.diff(part.offsets) for part in parts])),
@@ -72,25 +72,22 @@ def join_faces(parts: list[Faces]) -> Faces:
 
 
 def _aligned(faces: Faces) -> Faces:
-    """`faces`, with those reversed that turn against the first face of their cell."""
+    """Return `faces`, with those reversed that turn against the first face of their cell."""
     turns = np.zeros(len(faces.offsets) - 1, INDEX)
-    run_blocks(_turn, len(faces.first) - 1, faces.first, faces.offsets, faces.nodes, turns)
+    run_blocks(_turn, len(faces.first) - 1, faces, turns)
     if not turns.all():
         cell = owners(faces.first)[np.argmin(turns != 0)]
         raise InputError(f"the faces of cell {cell} do not join along their edges into one surface")
     face = owners(faces.offsets)
     places = np.arange(len(faces.nodes))
     mirrored = faces.offsets[face].astype(np.int64) + faces.offsets[face + 1] - 1 - places
-    return Faces(
-        faces.first, faces.offsets, faces.nodes[np.where(turns[face] > 0, places, mirrored)]
-    )
+    return faces._replace(nodes=faces.nodes[np.where(turns[face] > 0, places, mirrored)])
 
 
 @kernel_noalloc
-def _turn(
-    start: int, stop: int, first: Indices, offsets: Indices, nodes: Indices, turns: Indices
-) -> None:
+def _turn(start: int, stop: int, faces: Faces, turns: Indices) -> None:
     """Set `turns` to 1 or -1 so that two faces run along their shared edge in opposite ways."""
+    first, offsets, nodes = faces
     for cell in range(start, stop):
         if first[cell] == first[cell + 1]:
             continue

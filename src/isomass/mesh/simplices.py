@@ -34,13 +34,13 @@ def cut(points: Floats, sides: Faces, cells: Indices, apexes: Floats) -> Simplic
         return Simplices(offsets, corners, 0.5 * twice)
     sizes = sides.offsets[chosen + 1] - sides.offsets[chosen]
     offsets = offsets_from(np.where(sizes == 3, 1, sizes))[offsets]
-    corners, volumes = np.empty((offsets[-1], 3, 3)), np.empty(offsets[-1])
-    _cut_solids(points, sides.first, sides.offsets, sides.nodes, cells, apexes, corners, volumes)
-    return Simplices(offsets, corners, volumes)
+    simplices = Simplices(offsets, np.empty((offsets[-1], 3, 3)), np.empty(offsets[-1]))
+    _cut_solids(points, sides, cells, apexes, simplices)
+    return simplices
 
 
 def first_moments(simplices: Simplices) -> tuple[Floats, Floats]:
-    """Signed volumes, zero within round-off, and centroids as offsets from the apexes."""
+    """Return signed volumes, zero within round-off, and centroids as offsets from the apexes."""
     offsets, corners, volumes = simplices
     starts, dim = offsets[:-1], corners.shape[1]
     total = np.add.reduceat(volumes, starts)
@@ -52,7 +52,7 @@ def first_moments(simplices: Simplices) -> tuple[Floats, Floats]:
 
 
 def gaps(simplices: Simplices) -> Floats:
-    """How far the faces of each solid are from closing, as a share of their area."""
+    """Return how far the faces of each solid are from closing, as a share of their area."""
     offsets, corners, _ = simplices
     areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     gap = np.abs(np.add.reduceat(areas, offsets[:-1])).sum(axis=1)
@@ -60,12 +60,13 @@ def gaps(simplices: Simplices) -> Floats:
 
 
 @kernel_noalloc
-def second_moments(offsets: Indices, corners: Floats, volumes: Floats, means: Floats) -> None:
+def second_moments(simplices: Simplices, means: Floats) -> None:
     """Add each cell's mean of `x x^T` about its apex to `means`; nothing for a flat cell.
 
     Over a simplex with corners 0, v_1, ..., v_d and their sum s, that mean is
     (sum v v^T + s s^T) / ((d + 1) (d + 2)).
     """
+    offsets, corners, volumes = simplices
     dim = corners.shape[1]
     for cell in range(len(offsets) - 1):
         total = gross = 0.0
@@ -88,15 +89,9 @@ def second_moments(offsets: Indices, corners: Floats, volumes: Floats, means: Fl
 
 @kernel_noalloc
 def _cut_solids(
-    points: Floats,
-    first: Indices,
-    offsets: Indices,
-    nodes: Indices,
-    cells: Indices,
-    apexes: Floats,
-    corners: Floats,
-    volumes: Floats,
+    points: Floats, sides: Faces, cells: Indices, apexes: Floats, out: Simplices
 ) -> None:
+    (first, offsets, nodes), (_, corners, volumes) = sides, out
     s = 0
     for i in range(len(cells)):
         for face in range(first[cells[i]], first[cells[i] + 1]):

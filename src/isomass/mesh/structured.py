@@ -1,6 +1,7 @@
 """The cells of a structured mesh, by index arithmetic. Cells and nodes are both in C order."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,13 +20,18 @@ _ENDS = {1: [(0, 1)], 2: [(3, 1), (0, 2)], 3: [(0, 1), (2, 3), (4, 5)]}
 
 
 def node_numbers(shape: tuple[int, ...]) -> Indices:
-    """The index of each node, in an array with one more entry than cells along each axis."""
+    """Return the index of each node, in an array with one more entry than cells along each axis."""
     nodes = tuple(count + 1 for count in shape)
     return np.arange(math.prod(nodes), dtype=INDEX).reshape(nodes)
 
 
-def lattice_cells(shape: tuple[int, ...]) -> Cells:
-    """Segments, quadrilaterals or hexahedra."""
+def product_points(axes: Sequence[Floats]) -> Floats:
+    """Return a row for each combination of one coordinate from each axis."""
+    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
+
+
+def structured_cells(shape: tuple[int, ...]) -> Cells:
+    """Return the segments, quadrilaterals or hexahedra of a structured mesh."""
     steps = _steps(shape)
     offsets = offsets_from(np.broadcast_to(len(steps), math.prod(shape)))
     firsts = node_numbers(shape)[(slice(-1),) * len(shape)]
@@ -33,7 +39,7 @@ def lattice_cells(shape: tuple[int, ...]) -> Cells:
 
 
 def wrapped_nodes(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Indices:
-    """For each node, its image in the first period."""
+    """Return for each node its image in the first period."""
     numbers = node_numbers(shape)
     for axis in np.flatnonzero(periodic):
         along = np.moveaxis(numbers, axis, 0)
@@ -54,14 +60,13 @@ def join_periodic_sides(
         twins[last * count + high], across[last * count + high] = first * count + low, first
 
 
-def frame(nx: int, ny: int) -> BoundaryFaces:
-    """The outer edges of a 2D lattice: at the first and last `i`, then the first and last `j`."""
+def boundary_faces(nx: int, ny: int) -> BoundaryFaces:
+    """Return the outer edges in 2D: at the first and last `i`, then the first and last `j`."""
     i, j = np.arange(nx), np.arange(ny)
     cells = np.concatenate([j, (nx - 1) * ny + j, i * ny, i * ny + ny - 1])
     side = np.repeat(np.ravel(_ENDS[2]), [ny, ny, nx, nx])
-    nodes = (cells + cells // ny)[:, None] + _steps((nx, ny))[
-        np.column_stack([side, (side + 1) % 4])
-    ]
+    steps = _steps((nx, ny))[np.column_stack([side, (side + 1) % 4])]
+    nodes = (cells + cells // ny)[:, None] + steps
     faces = Cells(np.arange(0, nodes.size + 1, 2, dtype=INDEX), nodes.astype(INDEX).ravel())
     return BoundaryFaces((4 * cells + side).astype(INDEX), cells.astype(INDEX), faces)
 
@@ -73,7 +78,7 @@ def _steps(shape: tuple[int, ...]) -> Indices:
 
 @kernel_noalloc
 def measure_quads(start: int, stop: int, nodes: Floats, sign: float, areas: Floats) -> int:
-    """The areas of rows of a 2D lattice, times `sign`. `nodes[i]` is x, y, x, y, ... along a row.
+    """Fill rows of `areas`, times `sign`. `nodes[i]` is x, y, x, y, ... along a row.
 
     Return how many cells need a closer look: those that neither diagonal cuts into two triangles
     of that sign.

@@ -14,7 +14,7 @@ from isomass.support.jit import kernel_noalloc, prefetch
 
 
 def take_cells(topology: Topology, chosen: Indices) -> tuple[Cells, Indices]:
-    """The `chosen` cells with their points numbered by first use, and those points' old indices."""
+    """Return the `chosen` cells with points numbered by first use, and the points' old indices."""
     cells = topology.cells
     offsets = offsets_from(np.diff(cells.offsets).take(chosen))
     nodes, numbers = np.empty(offsets[-1], INDEX), np.full(topology.n_points, -1, INDEX)
@@ -28,7 +28,7 @@ def take_cells(topology: Topology, chosen: Indices) -> tuple[Cells, Indices]:
 
 
 def chained(blocks: Sequence[Cells]) -> Cells:
-    """The cells of all the blocks, in order."""
+    """Return the cells of all the blocks, in order."""
     faces, zero = None, np.zeros(1, INDEX)
     if any(block.faces for block in blocks):
         faces = join_faces(
@@ -39,18 +39,18 @@ def chained(blocks: Sequence[Cells]) -> Cells:
 
 
 def renamed(cells: Cells, names: Indices) -> Cells:
-    """The cells with `names[p]` for each point `p`."""
-    faces = cells.faces and Faces(cells.faces.first, cells.faces.offsets, names[cells.faces.nodes])
+    """Return the cells with `names[p]` for each point `p`."""
+    faces = cells.faces and cells.faces._replace(nodes=names[cells.faces.nodes])
     return Cells(cells.offsets, names[cells.nodes], faces)
 
 
 def along_curve(geometry: Geometry) -> tuple[Geometry, Indices]:
-    """The mesh with near cells near in memory, and for each of its cells the original index."""
+    """Return the mesh sorted along Morton's curve, and the original index of each cell."""
     order = sorting(curve_keys(geometry.centroids, geometry.sizes))
     cells, used = take_cells(geometry.topology, order)
-    topology = Topology(geometry.dim, len(used), cells)
+    topology = geometry.topology.with_cells(len(used), cells)
     ordered = Geometry.first(topology, geometry.points.take(used, axis=0))
-    ordered.__dict__["sizes"] = geometry.sizes
+    ordered.sizes = geometry.sizes
     return ordered, order
 
 

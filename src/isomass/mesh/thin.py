@@ -3,12 +3,11 @@
 Their values are stale, and must set no neighbour's slopes or bounds. They still give their mass.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.support.arrays import Flags, Floats, indices, owners, rows
+from isomass.support.comm import Halo
 
 THIN = 1e-6
 """A cell is thin below this share of both the volume and the thickness of a face neighbour."""
@@ -16,26 +15,22 @@ THIN = 1e-6
 _LAYERS = 8  # Thin cells pass their neighbours' sizes on so far, which is beyond any stencil.
 
 
-def thin_cells(
-    mesh: Geometry, extremes: tuple[float, float], refresh: Callable[..., None]
-) -> Flags | None:
-    """Which cells are thin but have a volume; None if no cell can be.
-
-    `extremes` are those of the volumes on all processes, and `refresh` overwrites a halo.
-    """
-    volumes, links = mesh.volumes, mesh.topology.cell_neighbours
+def thin_cells(mesh: Geometry, halo: Halo) -> Flags | None:
+    """Return which cells are thin but have a volume; None if no cell is."""
+    extremes = halo.comm.extremes(mesh.volumes)
+    volumes, neighbours = mesh.volumes, mesh.topology.cell_neighbours
     if extremes[0] >= THIN * extremes[1]:
         return None
-    offsets, places = rows(links.offsets, small := indices(volumes < THIN * extremes[1]))
-    inner = links.targets[places] >= 0
-    cells, others = small[owners(offsets)[inner]], links.targets[places][inner]
-    lengths = np.max(mesh.boxes[:, mesh.dim :] - mesh.boxes[:, : mesh.dim], axis=1)
+    offsets, places = rows(neighbours.offsets, small := indices(volumes < THIN * extremes[1]))
+    inner = neighbours.targets[places] >= 0
+    cells, others = small[owners(offsets)[inner]], neighbours.targets[places][inner]
+    lengths = mesh.box_sizes.max(axis=1)
     own = np.array([volumes, volumes / np.where(volumes > 0, lengths, 1) ** (mesh.dim - 1)])
     sizes: Floats = own.copy()
     for _ in range(_LAYERS):
         beside = (own[:, cells] < THIN * sizes[:, others]).all(axis=0)
         for row in sizes:
             np.maximum.at(row, cells[beside], row[others[beside]])
-        refresh(sizes)
+        halo.refresh(sizes)
     thin = (sizes[0] > volumes) & (volumes > 0)
     return thin if thin.any() else None

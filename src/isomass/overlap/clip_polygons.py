@@ -7,60 +7,55 @@ All work is in offsets from the donor's centroid. A corner within round-off of a
 on it, so cells that share an edge give no sliver.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from isomass.mesh.cells import Corners
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.spaces.base import Measures
 from isomass.overlap.moments import SNAP, fan_moments
-from isomass.overlap.search import Candidates
-from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
+from isomass.overlap.search import Candidates, Clipped
+from isomass.support.arrays import EPSILON, Floats
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 
-Polygons = tuple[Floats, Indices, Indices, np.ndarray, Flags, Floats]
+
+class _Polygons(NamedTuple):
+    corners: Corners
+    signs: np.ndarray
+    measures: Measures
+    boxes: Floats
 
 
-def clip_polygons(
-    source: Geometry, target: Geometry, candidates: Candidates, width: int
-) -> tuple[Indices, Indices, Floats]:
-    """The real pieces among the candidates: offsets by query, donors and moments."""
-    count = len(candidates.donors)
-    offsets, donors = np.zeros_like(candidates.offsets), np.empty(count, INDEX)
-    moments, room = np.empty((count, width)), 64
-    given = (_polygons(source), _polygons(target), source.centroids, *candidates)
-    while not _clip(*given, np.empty((2 * room, 3)), offsets, donors, moments):
+def clip_polygons(source: Geometry, target: Geometry, candidates: Candidates, out: Clipped) -> None:
+    """Fill `out` with the real pieces among the candidates."""
+    meshes = [_Polygons(m.corners, m.topology.signs, m.measures, m.boxes) for m in (source, target)]
+    room = 64
+    while not _clip(meshes[0], meshes[1], candidates, np.empty((2 * room, 3)), out):
         room *= 8
-    return offsets, donors[: offsets[-1]], moments[: offsets[-1]]
-
-
-def _polygons(mesh: Geometry) -> Polygons:
-    cells, signs = mesh.topology.cells, mesh.topology.signs
-    return mesh.points, cells.offsets, cells.nodes, signs, mesh.measures.convex, mesh.boxes
 
 
 @inline
-def _reach(boxes: Floats, cell: int) -> float:
+def _max_coordinate(boxes: Floats, cell: int) -> float:
     return max(max(-boxes[cell, 0], -boxes[cell, 1]), max(boxes[cell, 2], boxes[cell, 3]))
 
 
 @inline
 def _cut(
-    ring: Floats,
-    begin: int,
-    count: int,
-    line: tuple[float, float, float, float],
-    noise: float,
+    ring: Floats, begin: int, count: int, line: tuple[float, ...], tolerance: float
 ) -> tuple[int, int]:
     """Keep the part of a polygon left of a line, given as a point and a direction.
 
     The polygon is `ring[begin:begin + count]`, in one half of `ring`; return where it is now.
     """
     x0, y0, ex, ey = line
-    noise *= abs(ex) + abs(ey)
+    tolerance *= abs(ex) + abs(ey)
     inside = outside = False
     for k in range(uint32(begin), uint32(begin + count)):
         height = ex * (ring[k, 1] - y0) - ey * (ring[k, 0] - x0)
-        inside |= height > noise
-        outside |= height < -noise
-        ring[k, 2] = height if abs(height) > noise else 0.0
+        inside |= height > tolerance
+        outside |= height < -tolerance
+        ring[k, 2] = height if abs(height) > tolerance else 0.0
     if not inside:
         return begin, 0
     if not outside:
@@ -82,28 +77,19 @@ def _cut(
 
 @kernel_noalloc
 def _clip(
-    source: Polygons,
-    target: Polygons,
-    centroids: Floats,
-    receivers: Indices,
-    shifts: Floats,
-    offsets: Indices,
-    candidates: Indices,
-    ring: Floats,
-    kept_offsets: Indices,
-    donors: Indices,
-    moments: Floats,
+    source: _Polygons, target: _Polygons, pairs: Candidates, ring: Floats, out: Clipped
 ) -> bool:
     """Return False if `ring` is too small for a polygon."""
-    s_points, s_offsets, s_nodes, s_signs, s_convex, s_boxes = source
-    t_points, t_offsets, t_nodes, t_signs, t_convex, t_boxes = target
+    (target_cells, shifts, offsets, candidates), (kept_offsets, donors, moments) = pairs, out
+    (s_points, s_offsets, s_nodes), s_signs, (_, centroids, s_convex), s_boxes = source
+    (t_points, t_offsets, t_nodes), t_signs, (_, _, t_convex), t_boxes = target
     if (s_points.shape[1], t_points.shape[1], s_boxes.shape[1], ring.shape[1]) != (2, 2, 4, 3):
-        return True  # Never; the compiler learns the length of a row.
+        return True  # Unreachable. The test lets LLVM treat the row length as a constant.
     width, room, kept = moments.shape[1], len(ring) // 4, 0
-    for q in range(len(receivers)):
-        cell = uint32(receivers[q])
+    for q in range(len(target_cells)):
+        cell = uint32(target_cells[q])
         t_first, t_size = uint32(t_offsets[cell]), t_offsets[cell + 1] - t_offsets[cell]
-        t_reach = _reach(t_boxes, cell)
+        t_max = _max_coordinate(t_boxes, cell)
 
         for p in range(uint32(offsets[q]), uint32(offsets[q + 1])):
             donor = uint32(candidates[p])
@@ -112,7 +98,7 @@ def _clip(
             s_first, s_size = uint32(s_offsets[donor]), s_offsets[donor + 1] - s_offsets[donor]
             sx, sy = centroids[donor, 0], centroids[donor, 1]
             tx, ty = sx - shifts[q, 0], sy - shifts[q, 1]
-            noise = SNAP * max(t_reach, _reach(s_boxes, donor))
+            tolerance = SNAP * max(t_max, _max_coordinate(s_boxes, donor))
             swapped = t_convex[cell] and not s_convex[donor]
             fanned = not (t_convex[cell] or s_convex[donor])
             if max(s_size, t_size) >= room:
@@ -151,9 +137,8 @@ def _clip(
                         x0, y0 = s_points[a, 0] - sx, s_points[a, 1] - sy
                         ex, ey = s_points[b, 0] - s_points[a, 0], s_points[b, 1] - s_points[a, 1]
                     if ex != 0 or ey != 0:
-                        begin, count = _cut(
-                            ring, begin, count, (x0, y0, turn * ex, turn * ey), noise
-                        )
+                        line = (x0, y0, turn * ex, turn * ey)
+                        begin, count = _cut(ring, begin, count, line, tolerance)
                     if count >= room:
                         return False
                     if count == 0:
@@ -171,7 +156,8 @@ def _clip(
                     ax, ay = bx, by
 
             # Doubled edges and signed triangles cancel only to round-off.
-            floor = EPSILON * gross * gross if t_convex[cell] and s_convex[donor] else noise * gross
+            both_convex = t_convex[cell] and s_convex[donor]
+            floor = EPSILON * gross * gross if both_convex else tolerance * gross
             if area > floor:
                 donors[kept], moments[kept, 0] = donor, area
                 if width > 1:

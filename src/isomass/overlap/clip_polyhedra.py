@@ -7,45 +7,42 @@ All work is in offsets from the donor's centroid. A corner within round-off of a
 on it, so cells that share a face give no sliver.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
-from isomass.overlap.moments import (
-    Point,
-    add_tetrahedron,
-    along,
-    dot,
-    minus,
-    point,
-    put,
-    tetrahedron_volume,
-)
-from isomass.overlap.search import Candidates
+from isomass.overlap.moments import add_tetrahedron, tetrahedron_volume
+from isomass.overlap.search import Candidates, Clipped
 from isomass.overlap.solids import Solids, solids_of
-from isomass.support.arrays import INDEX, Floats, Indices
+from isomass.overlap.vectors import Point, along, dot, minus, point, put
+from isomass.support.arrays import INDEX, Floats, indices
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 
 
-def clip_polyhedra(
-    source: Geometry, target: Geometry, candidates: Candidates, width: int
-) -> tuple[Indices, Indices, Floats]:
-    """The real pieces among the candidates: offsets by query, donors and moments."""
-    receivers, shifts, offsets, donors = candidates
+class _Scratch(NamedTuple):
+    planes: Floats  # those that cut the present cell
+    stack: Floats  # tetrahedra, four rows each
+    levels: np.ndarray  # for each of those, the first plane that it has yet to meet
+
+
+def clip_polyhedra(source: Geometry, target: Geometry, pairs: Candidates, out: Clipped) -> None:
+    """Fill `out` with the real pieces among the candidates."""
+    donors = pairs.donors
     places = np.zeros(len(source), INDEX)
     places[donors] = 1
-    near = (
-        np.flatnonzero(places).astype(INDEX) if len(donors) * 8 > len(source) else np.unique(donors)
-    )
+    near = indices(places > 0) if len(donors) * 8 > len(source) else np.unique(donors)
     places[near] = np.arange(len(near))
-    ours, theirs = solids_of(source, near), solids_of(target, receivers)
+    ours, theirs = solids_of(source, near), solids_of(target, pairs.target_cells)
     swapped = bool(len(near)) and _parts(theirs) < 0.5 * _parts(ours)
     knife, subject = (theirs, ours) if swapped else (ours, theirs)
 
-    kept, moments = np.zeros_like(offsets), np.zeros((len(donors) + 1, width))
-    local, most = places[donors], int(knife.counts[:, 1].max(initial=4))
-    scratch = np.empty((most, 4)), np.empty((8 * most + 8, 3)), np.empty(2 * most + 2, np.int64)
-    _clip(knife, subject, swapped, shifts, offsets, local, *scratch, kept, moments)
-    return kept, near[local[: kept[-1]]], moments[: kept[-1]]
+    most = int(knife.counts[:, 1].max(initial=4))
+    room = 2 * most + 2
+    scratch = _Scratch(np.empty((most, 4)), np.empty((4 * room, 3)), np.empty(room, np.int64))
+    out.moments[0] = 0  # The kernel clears each later row before it adds to it.
+    _clip(knife, subject, swapped, pairs._replace(donors=places[donors]), scratch, out)
+    out.donors[: out.offsets[-1]] = near[out.donors[: out.offsets[-1]]]
 
 
 def _parts(solids: Solids) -> float:
@@ -61,9 +58,9 @@ def _push(stack: Floats, top: int, a: Point, b: Point, c: Point, d: Point) -> No
 
 
 @inline
-def _height(planes: Floats, row: int, a: Point, noise: float) -> float:
+def _height(planes: Floats, row: int, a: Point, tolerance: float) -> float:
     height = dot(point(planes, row), a) + planes[row, 3]
-    return height if abs(height) > noise else 0.0
+    return height if abs(height) > tolerance else 0.0
 
 
 @inline
@@ -78,19 +75,10 @@ def _meet(a: Point, p: float, b: Point, q: float) -> Point:
 
 @kernel_noalloc
 def _split(
-    stack: Floats,
-    levels: np.ndarray,
-    planes: Floats,
-    count: int,
-    noise: float,
-    sign: float,
-    moments: Floats,
-    row: int,
+    scratch: _Scratch, count: int, tolerance: float, sign: float, moments: Floats, row: int
 ) -> float:
-    """Add the part of the stack's one tetrahedron that is inside `count` planes; return its size.
-
-    `levels` holds, for each tetrahedron on the stack, the first plane that it has yet to meet.
-    """
+    """Add to `moments[row]` the first tetrahedron's part inside `count` planes; return its size."""
+    planes, stack, levels = scratch
     gross, top = 0.0, 1
     levels[0] = 0
     while top:
@@ -98,8 +86,8 @@ def _split(
         a, b = point(stack, 4 * top), point(stack, 4 * top + 1)
         c, d = point(stack, 4 * top + 2), point(stack, 4 * top + 3)
         for level in range(levels[top], count):
-            p, q = _height(planes, level, a, noise), _height(planes, level, b, noise)
-            r, s = _height(planes, level, c, noise), _height(planes, level, d, noise)
+            p, q = _height(planes, level, a, tolerance), _height(planes, level, b, tolerance)
+            r, s = _height(planes, level, c, tolerance), _height(planes, level, d, tolerance)
             if (p <= 0) & (q <= 0) & (r <= 0) & (s <= 0):
                 break
             if (p >= 0) & (q >= 0) & (r >= 0) & (s >= 0):
@@ -134,21 +122,12 @@ def _split(
 
 @kernel_noalloc
 def _clip(
-    knife: Solids,
-    subject: Solids,
-    swapped: bool,
-    shifts: Floats,
-    offsets: Indices,
-    donors: Indices,
-    cutting: Floats,
-    stack: Floats,
-    levels: np.ndarray,
-    kept_offsets: Indices,
-    moments: Floats,
+    knife: Solids, cut: Solids, swapped: bool, pairs: Candidates, work: _Scratch, out: Clipped
 ) -> None:
-    """The knife is the donor, or the receiver if `swapped`. Kept donors overwrite the others."""
-    k_centroids, k_noise, _, _, k_first, k_counts, _, k_signs, planes = knife
-    centroids, s_noise, corner_offsets, corners, first, counts, tetrahedra, signs, _ = subject
+    """Split `cut` by the planes of `knife`, which holds the target cells if `swapped`."""
+    (_, shifts, offsets, donors), (cutting, stack, _), moments = pairs, work, out.moments
+    k_centroids, k_tolerance, _, _, k_first, k_counts, _, k_signs, planes = knife
+    centroids, s_tolerance, corner_offsets, corners, first, counts, tetrahedra, signs, _ = cut
     zero, kept = (0.0, 0.0, 0.0), 0
     for q in range(len(offsets) - 1):
         for donor in donors[offsets[q] : offsets[q + 1]]:
@@ -156,7 +135,7 @@ def _clip(
             apart = minus(point(centroids, j), point(k_centroids, i))
             apart = along(apart, point(shifts, q), -1.0 if swapped else 1.0)
             move = zero if swapped else apart
-            noise, gross = max(k_noise[i], s_noise[j]), 0.0
+            tolerance, gross = max(k_tolerance[i], s_tolerance[j]), 0.0
             convex = k_counts[i, 1] > 0
             for part in range(k_first[i], k_first[i] + (1 if convex else k_counts[i, 0])):
                 count = 0
@@ -166,24 +145,24 @@ def _clip(
                     for k in range(uint32(corner_offsets[j]), uint32(corner_offsets[j + 1])):
                         height = dot(normal, point(corners, k))
                         low, high = min(low, height), max(high, height)
-                    if high + offset <= noise:
+                    if high + offset <= tolerance:
                         break
                     put(cutting, count, normal)
                     cutting[count, 3] = offset if swapped else planes[row, 3]
-                    count += low + offset < -noise
+                    count += low + offset < -tolerance
                 else:
                     for t in range(first[j], first[j] + counts[j, 0]):
                         for k in range(4):
                             put(stack, k, along(point(tetrahedra, 4 * t + k), move, 1.0))
                         sign = signs[t] if convex else signs[t] * k_signs[part]
-                        gross += _split(stack, levels, cutting, count, noise, sign, moments, kept)
+                        gross += _split(work, count, tolerance, sign, moments, kept)
 
             if gross > 0:
                 volume = moments[kept, 0]  # Signed parts cancel only to round-off.
-                if volume > 16 * noise * abs(gross - volume) ** (2 / 3) + (1e3 * noise) ** 3:
-                    donors[kept] = donor
+                floor = 16 * tolerance * abs(gross - volume) ** (2 / 3) + (1e3 * tolerance) ** 3
+                if volume > floor:
+                    out.donors[kept] = donor
                     kept += 1
-                else:
-                    for k in range(moments.shape[1]):
-                        moments[kept, k] = 0.0
-        kept_offsets[q + 1] = kept
+                for k in range(moments.shape[1]):
+                    moments[kept, k] = 0.0
+        out.offsets[q + 1] = kept

@@ -1,5 +1,7 @@
 """The exact pieces of any two meshes of one dimension."""
 
+import numpy as np
+
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
 from isomass.overlap.clip_polygons import clip_polygons
@@ -8,17 +10,21 @@ from isomass.overlap.clip_triangles import clip_triangles
 from isomass.overlap.periodic import shared_periods
 from isomass.overlap.pieces import Block, Pieces
 from isomass.overlap.rectilinear import box_pieces
-from isomass.overlap.search import Search
+from isomass.overlap.search import Clipped, Search
+from isomass.support.arrays import INDEX
 from isomass.support.progress import Progress
 from isomass.support.threads import run_blocks, run_together
+
+CLIPPERS = {"polygons": clip_polygons, "triangles": clip_triangles, "polyhedra": clip_polyhedra}
+"""Each fills a `Clipped` with the real pieces among some candidates. The space picks one."""
 
 _BLOCKS = {2: 4096, 3: 1024}
 
 
 def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = False) -> Pieces:
     """Intersect every target cell with the source."""
-    periods, dim = shared_periods(source, target), source.dim
-    if dim == 1 or (source.axes is not None and target.axes is not None):
+    periods, dim, space = shared_periods(source, target), source.dim, source.space
+    if dim == 1 or (space.allows_rectilinear and source.axes and target.axes):
         return box_pieces(source, target, degree, periods)
 
     def prepare(mesh: Geometry) -> None:  # Before the threads of the clipping all ask at once.
@@ -27,16 +33,17 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
 
     run_together(lambda: prepare(source), lambda: prepare(target))
     search, width = Search(source, target, periods), moment_count(dim, degree)
-    clip = clip_polygons if dim == 2 else clip_polyhedra
-    if dim == 2 and all(len(m.topology.cells.nodes) == 3 * len(m) for m in (source, target)):
-        clip = clip_triangles
+    clip = CLIPPERS[space.clipper(source, target)]
     with Progress("intersecting", len(target), progress, unit="cell") as bar:
 
         def cut(start: int, stop: int) -> Block:
             copies, candidates = search.candidates(start, stop)
-            offsets, donors, moments = clip(source, target, candidates, width)
+            room, offsets = len(candidates.donors) + 1, np.zeros_like(candidates.offsets)
+            donors, moments = np.empty(room, INDEX), np.empty((room, width))
+            clip(source, target, candidates, Clipped(offsets, donors, moments))
             bar.advance(stop - start)
-            return Block(start, offsets[copies], donors.copy(), moments.copy())
+            kept = slice(offsets[-1])
+            return Block(start, offsets[copies], donors[kept].copy(), moments[kept].copy())
 
         block = max(1, min(_BLOCKS[dim], 8 * _BLOCKS[dim] * len(target) // len(source)))
         return Pieces(run_blocks(cut, len(target), block=block), len(source))

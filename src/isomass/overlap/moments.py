@@ -8,17 +8,16 @@ import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import upper_triangle
+from isomass.overlap.vectors import Point, along, cross, dot, minus
 from isomass.support.arrays import EPSILON, Floats
 from isomass.support.jit import inline
-
-Point = tuple[float, float, float]
 
 SNAP = 4 * EPSILON
 """A point counts as on a line or plane within this share of the largest coordinate near it."""
 
 
 def cell_moments(mesh: Geometry, width: int) -> Floats:
-    """The first `width` moments of whole cells, about their centroids."""
+    """Return the first `width` moments of whole cells, about their centroids."""
     moments = np.zeros((len(mesh), width))
     moments[:, 0] = mesh.volumes
     if width > 1 + mesh.dim:
@@ -26,16 +25,11 @@ def cell_moments(mesh: Geometry, width: int) -> Floats:
     return moments
 
 
-def interval_moments(lengths: Floats, middles: Floats) -> Floats:
-    """The three moments of intervals with these signed lengths, centred at `middles`."""
-    return np.column_stack([lengths, lengths * middles, lengths * (middles**2 + lengths**2 / 12)])
-
-
 @inline
 def fan_moments(
     x0: float, y0: float, ax: float, ay: float, bx: float, by: float, quadratic: bool
 ) -> tuple[float, float, float, float, float, float]:
-    """The signed moments of the triangle from (x0, y0) to the offsets a and b from that point."""
+    """Return the signed moments of the triangle with a corner (x0, y0) and sides a and b."""
     area = 0.5 * (ax * by - ay * bx)
     mx, my = (ax + bx) * (1 / 3), (ay + by) * (1 / 3)
     cx, cy = x0 + mx, y0 + my
@@ -45,36 +39,6 @@ def fan_moments(
     xy = cx * cy + (ax * ay + bx * by - 3 * mx * my) * (1 / 12)
     yy = cy * cy + (ay * ay + by * by - 3 * my * my) * (1 / 12)
     return area, area * cx, area * cy, area * xx, area * xy, area * yy
-
-
-@inline
-def minus(a: Point, b: Point) -> Point:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@inline
-def along(a: Point, step: Point, t: float) -> Point:
-    return a[0] + t * step[0], a[1] + t * step[1], a[2] + t * step[2]
-
-
-@inline
-def cross(a: Point, b: Point) -> Point:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@inline
-def dot(a: Point, b: Point) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def point(array: Floats, i: int) -> Point:
-    return array[i, 0], array[i, 1], array[i, 2]
-
-
-@inline
-def put(array: Floats, i: int, a: Point) -> None:
-    array[i, 0], array[i, 1], array[i, 2] = a
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Pieces: for each receiving cell its donors, and the moments of what it shares with each."""
+"""Pieces: for each target cell its donors, and the moments of what it shares with each."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 class Block(NamedTuple):
-    """Receiver `first + i` has the pieces `offsets[i]:offsets[i + 1]`."""
+    """Target cell `first + i` has the pieces `offsets[i]:offsets[i + 1]`."""
 
     first: int
     offsets: Indices
@@ -26,7 +26,7 @@ class Block(NamedTuple):
 
 
 class Pieces:
-    """The pieces of all receivers, left in the blocks that made them: joining those would copy.
+    """Holds all the pieces, in the blocks that made them: joining those would copy.
 
     Swept pieces have `twists`, by block: the volume that each one's face sweeps both ways at once.
     """
@@ -39,35 +39,31 @@ class Pieces:
         self.width = blocks[0].moments.shape[1]
 
     def means(self, coefficients: Floats) -> Floats:
-        """The mean of the donors' polynomials over the covered part of each receiver, else 0.
+        """Return the polynomials' mean over the covered part of each target cell, else 0.
 
         A donor whose first coefficient is NaN gives nothing.
         """
         means = np.empty(self.n_targets)
-        self.each(
-            lambda _, b: _average(b.offsets, b.donors, b.moments, coefficients, means[b.cells])
-        )
+        self.each(lambda _, block: _average(block, coefficients, means[block.cells]))
         return means
 
     def hull(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """For each receiver, the least `lower` and the greatest `upper` of its donors, but NaN."""
+        """Return the least `lower` and greatest `upper` of each target cell's donors, but NaN."""
         low, high = np.empty(self.n_targets), np.empty(self.n_targets)
-        self.each(
-            lambda _, b: _hull(b.offsets, b.donors, lower, upper, low[b.cells], high[b.cells])
-        )
+        self.each(lambda _, block: _hull(block, lower, upper, low[block.cells], high[block.cells]))
         return low, high
 
     def received(self, valid: Flags) -> Floats:
-        """The volume that each receiver gets from `valid` donors."""
+        """Return the volume that each target cell gets from `valid` donors."""
         volumes = np.empty(self.n_targets)
-        self.each(lambda _, b: _receive(b.offsets, b.donors, b.moments, valid, volumes[b.cells]))
+        self.each(lambda _, block: _receive(block, valid, volumes[block.cells]))
         return volumes
 
     def given(self, slots: Indices, width: int) -> Floats:
-        """The first `width` moments of all that each donor gives, in row `slots[donor]` if >= 0."""
+        """Sum the first `width` moments of each donor's pieces, in row `slots[donor]` if >= 0."""
         sums, errors = np.zeros((slots.max() + 1, width)), np.zeros(slots.max() + 1)
         for block in self.blocks:
-            _give(block.donors, block.moments, slots, sums, errors)
+            _give(block, slots, sums, errors)
         sums[:, 0] += errors
         return sums
 
@@ -81,33 +77,33 @@ class Pieces:
 
         A donor then gives exactly its own mass, whatever its slopes.
         """
-        self.each(lambda _, block: _complete(block.donors, block.moments, given, whole, donors))
+        self.each(lambda _, block: _complete(block, given, whole, donors))
 
-    def add(self, donors: Indices, receivers: Indices, moments: Floats) -> None:
-        """Add pieces, which are sorted by receiver."""
+    def add(self, donors: Indices, target_cells: Indices, moments: Floats) -> None:
+        """Add pieces, which are sorted by target cell."""
         for k, block in enumerate(self.blocks):
-            new = slice(*np.searchsorted(receivers, [block.first, block.cells.stop]))
-            cells = receivers[new] - block.first
+            new = slice(*np.searchsorted(target_cells, [block.first, block.cells.stop]))
+            cells = target_cells[new] - block.first
             if len(cells):
+                added = offsets_from(np.bincount(cells, minlength=len(block.offsets) - 1))
                 self.blocks[k] = Block(
                     block.first,
-                    block.offsets
-                    + offsets_from(np.bincount(cells, minlength=len(block.offsets) - 1)),
+                    block.offsets + added,
                     np.insert(block.donors, block.offsets[cells], donors[new]),
                     np.insert(block.moments, block.offsets[cells], moments[new], axis=0),
                 )
 
     def pairs(self) -> tuple[Indices, Indices]:
-        """The donor and the receiver of every piece."""
-        receivers = [owners(block.offsets) + INDEX(block.cells.start) for block in self.blocks]
-        return np.concatenate([block.donors for block in self.blocks]), np.concatenate(receivers)
+        """Return the donor and the target cell of every piece."""
+        target_cells = [owners(block.offsets) + INDEX(block.cells.start) for block in self.blocks]
+        return np.concatenate([block.donors for block in self.blocks]), np.concatenate(target_cells)
 
     def moments(self) -> Floats:
-        """The moments of every piece, in the order of `pairs`."""
+        """Return the moments of every piece, in the order of `pairs`."""
         return np.concatenate([block.moments for block in self.blocks])
 
     def each(self, work: Callable[[int, Block], Result]) -> list[Result]:
-        """`work(number, block)` for each block, on the threads."""
+        """Return `work(number, block)` for each block, run on the threads."""
 
         def run(start: int, stop: int) -> list[Result]:
             return [work(k, self.blocks[k]) for k in range(start, stop)]
@@ -117,10 +113,9 @@ class Pieces:
 
 
 @kernel_noalloc
-def _average(
-    offsets: Indices, donors: Indices, moments: Floats, coefficients: Floats, means: Floats
-) -> None:
-    """Sums are taken about the first donor's value, so a constant comes out exactly."""
+def _average(block: Block, coefficients: Floats, means: Floats) -> None:
+    """Fill `means`. Sums are taken about the first donor's value, so a constant is exact."""
+    _, offsets, donors, moments = block
     width = coefficients.shape[1]
     for cell in range(len(means)):
         base = volume = mass = 0.0
@@ -138,9 +133,8 @@ def _average(
 
 
 @kernel_noalloc
-def _hull(
-    offsets: Indices, donors: Indices, lower: Floats, upper: Floats, low: Floats, high: Floats
-) -> None:
+def _hull(block: Block, lower: Floats, upper: Floats, low: Floats, high: Floats) -> None:
+    _, offsets, donors, _ = block
     for cell in range(len(low)):
         least, most = np.inf, -np.inf
         for p in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
@@ -151,9 +145,8 @@ def _hull(
 
 
 @kernel_noalloc
-def _receive(
-    offsets: Indices, donors: Indices, moments: Floats, valid: Flags, volumes: Floats
-) -> None:
+def _receive(block: Block, valid: Flags, volumes: Floats) -> None:
+    _, offsets, donors, moments = block
     for cell in range(len(volumes)):
         volume = error = 0.0  # One cell may have a million pieces.
         for p in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
@@ -162,7 +155,8 @@ def _receive(
 
 
 @kernel_noalloc
-def _give(donors: Indices, moments: Floats, slots: Indices, sums: Floats, errors: Floats) -> None:
+def _give(block: Block, slots: Indices, sums: Floats, errors: Floats) -> None:
+    _, _, donors, moments = block
     for p in range(len(donors)):
         slot = slots[uint32(donors[p])]
         if slot >= 0:
@@ -173,19 +167,16 @@ def _give(donors: Indices, moments: Floats, slots: Indices, sums: Floats, errors
 
 
 @kernel_noalloc
-def _complete(
-    donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags
-) -> None:
-    if moments.shape[1] == given.shape[1] == whole.shape[1] == 3:  # It compiles to less.
-        _complete_pieces(donors, moments, given, whole, chosen, int64(3))
+def _complete(block: Block, given: Floats, whole: Floats, chosen: Flags) -> None:
+    if block.moments.shape[1] == given.shape[1] == whole.shape[1] == 3:  # It compiles to less.
+        _complete_pieces(block, given, whole, chosen, int64(3))
     else:
-        _complete_pieces(donors, moments, given, whole, chosen, moments.shape[1])
+        _complete_pieces(block, given, whole, chosen, block.moments.shape[1])
 
 
 @inline
-def _complete_pieces(
-    donors: Indices, moments: Floats, given: Floats, whole: Floats, chosen: Flags, width: int
-) -> None:
+def _complete_pieces(block: Block, given: Floats, whole: Floats, chosen: Flags, width: int) -> None:
+    _, _, donors, moments = block
     for p in range(len(donors)):
         donor = uint32(donors[p])
         if chosen[donor]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
-from isomass.overlap.moments import SNAP, interval_moments
+from isomass.overlap.moments import SNAP
 from isomass.overlap.periodic import images
 from isomass.overlap.pieces import Block, Pieces
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
@@ -17,7 +17,7 @@ Overlaps = tuple[Indices, Indices, Floats]
 
 
 def box_pieces(source: Geometry, target: Geometry, degree: int, periods: Floats) -> Pieces:
-    """The exact pieces of two 1D meshes, or of two rectilinear grids."""
+    """Return the exact pieces of two 1D meshes, or of two rectilinear grids."""
     dim = source.dim
     axes = [
         _overlaps(_intervals(source, axis), _intervals(target, axis), periods[axis : axis + 1])
@@ -35,8 +35,9 @@ def box_pieces(source: Geometry, target: Geometry, degree: int, periods: Floats)
     def multiply(start: int, stop: int) -> Block:
         offsets = offsets_from(counts[start:stop])
         donors, moments = np.empty(offsets[-1], INDEX), np.empty((offsets[-1], len(powers)))
-        _multiply(start, stop, x, y, z, ny, nz, powers, donors, moments)
-        return Block(start, offsets, donors, moments)
+        block = Block(start, offsets, donors, moments)
+        _multiply(x, y, z, ny, nz, powers, block)
+        return block
 
     return Pieces(run_blocks(multiply, len(target)), len(source))
 
@@ -48,11 +49,11 @@ def _intervals(mesh: Geometry, axis: int) -> Floats:
 
 
 def _overlaps(source: Floats, target: Floats, period: Floats) -> Overlaps:
-    """For each target interval, the source intervals that it meets and the moments of each part."""
+    """Return for each target interval the source intervals that it meets, and the moments."""
     order = np.argsort(source[:, 0], kind="stable").astype(INDEX)
     copies, shifts = images(target, np.array([source.min(), source.max()]), period)
-    receivers = owners(copies)
-    wanted = target[receivers] + shifts
+    target_cells = owners(copies)
+    wanted = target[target_cells] + shifts
     first = np.searchsorted(np.maximum.accumulate(source[order, 1]), wanted[:, 0], "right")
     last = np.searchsorted(source[order, 0], wanted[:, 1], "left")
     offsets = offsets_from(np.maximum(last - first, 0))
@@ -60,29 +61,23 @@ def _overlaps(source: Floats, target: Floats, period: Floats) -> Overlaps:
     donors = order[first[query] + np.arange(len(query)) - offsets[query]]
     low = np.maximum(source[donors, 0], wanted[query, 0])
     high = np.minimum(source[donors, 1], wanted[query, 1])
-    reach = np.maximum(np.abs(source[donors]), np.abs(target[receivers[query]])).max(axis=1)
-    real = high - low > SNAP * reach
+    largest = np.maximum(np.abs(source[donors]), np.abs(target[target_cells[query]])).max(axis=1)
+    real = high - low > SNAP * largest
     middles = ((low - source[donors, 0]) + (high - source[donors, 1])) / 2
-    counts = np.bincount(receivers[query[real]], minlength=len(target))
-    return offsets_from(counts), donors[real], interval_moments((high - low)[real], middles[real])
+    counts = np.bincount(target_cells[query[real]], minlength=len(target))
+    sizes, middles = (high - low)[real], middles[real]
+    moments = np.column_stack([sizes, sizes * middles, sizes * (middles**2 + sizes**2 / 12)])
+    return offsets_from(counts), donors[real], moments
 
 
 @kernel_noalloc
 def _multiply(
-    start: int,
-    stop: int,
-    x: Overlaps,
-    y: Overlaps,
-    z: Overlaps,
-    ny: int,
-    nz: int,
-    powers: Indices,
-    donors: Indices,
-    moments: Floats,
+    x: Overlaps, y: Overlaps, z: Overlaps, ny: int, nz: int, powers: Indices, block: Block
 ) -> None:
+    start, offsets, donors, moments = block
     (x_offsets, x_donors, xs), (y_offsets, y_donors, ys), (z_offsets, z_donors, zs) = x, y, z
     p = 0
-    for cell in range(start, stop):
+    for cell in range(start, start + len(offsets) - 1):
         rest, k = divmod(cell, len(z_offsets) - 1)
         i, j = divmod(rest, len(y_offsets) - 1)
         for a in range(x_offsets[i], x_offsets[i + 1]):
@@ -90,7 +85,6 @@ def _multiply(
                 for c in range(z_offsets[k], z_offsets[k + 1]):
                     donors[p] = (x_donors[a] * ny + y_donors[b]) * nz + z_donors[c]
                     for m in range(len(powers)):
-                        moments[p, m] = (
-                            xs[a, powers[m, 0]] * ys[b, powers[m, 1]] * zs[c, powers[m, 2]]
-                        )
+                        u, v, w = powers[m, 0], powers[m, 1], powers[m, 2]
+                        moments[p, m] = xs[a, u] * ys[b, v] * zs[c, w]
                     p += 1

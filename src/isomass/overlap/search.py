@@ -4,48 +4,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.boxtree import NO_FRAMES, BoxTree, curve_keys
+from isomass.mesh.boxtree import NOT_ORIENTED, BoxTree, Tree, curve_keys
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.periodic import images
 from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
 
-# The mean ratio of a box to its cell above which tilted frames pay for themselves.
+# The mean ratio of a box to its cell above which oriented boxes pay for themselves.
 _SLANTED = {2: 30.0, 3: 300.0}
 
 
 class Candidates(NamedTuple):
-    """Query `q` is the target cell `receivers[q]`, moved by `shifts[q]`."""
+    """Query `q` is the target cell `target_cells[q]`, moved by `shifts[q]`."""
 
-    receivers: Indices
+    target_cells: Indices
     shifts: Floats
     offsets: Indices  # of each query's donors
     donors: Indices
 
 
+class Clipped(NamedTuple):
+    """Query `q` has the pieces `offsets[q]:offsets[q + 1]`. Rows beyond the last are scratch."""
+
+    offsets: Indices
+    donors: Indices
+    moments: Floats  # about the donor's centroid
+
+
 class Search:
-    """A tree over the source's cells, to query with blocks of the target's."""
+    """Holds a tree over the source's cells, to query with blocks of the target's."""
 
     def __init__(self, source: Geometry, target: Geometry, periods: Floats) -> None:
         self.source, self.target, self.periods = source, target, periods
         self.tree = BoxTree(source.boxes, curve_keys(source.centroids, source.sizes))
-        self.tilted = _is_slanted(source) or _is_slanted(target)
-        if self.tilted:
-            self.tree.frames = _cell_frames(source, self.tree.order)
-            self.tree.node_frames = _node_frames(self.tree)
+        self.slanted = _is_slanted(source) or _is_slanted(target)
+        if self.slanted:
+            tree = self.tree.arrays
+            cells = _orient_cells(source, tree.order)
+            nodes = _orient_nodes(tree, cells)
+            self.tree.arrays = tree._replace(oriented=cells, oriented_bounds=nodes)
 
     def candidates(self, start: int, stop: int) -> tuple[Indices, Candidates]:
-        """For each target cell of the block where its queries start, and the queries."""
-        boxes, dim = self.target.boxes[start:stop], self.target.dim
-        receivers = np.arange(start, stop, dtype=INDEX)
+        """Return where each target cell's queries start (one for each image), and the queries."""
+        boxes, dim = self.target.boxes[start:stop], self.target.n_coordinates
+        target_cells = np.arange(start, stop, dtype=INDEX)
         copies, shifts = np.arange(stop - start + 1, dtype=INDEX), np.zeros((stop - start, dim))
         if self.periods.any():
             copies, shifts = images(boxes, self.source.extent, self.periods)
-            receivers, boxes = receivers[owners(copies)], boxes[owners(copies)] + np.tile(shifts, 2)
-        frames = NO_FRAMES
-        if self.tilted and len(receivers):
-            frames = _cell_frames(self.target, receivers)
-            frames[:, dim] += shifts
-        return copies, Candidates(receivers, shifts, *self.tree.search(boxes, frames))
+            copied = owners(copies)
+            target_cells, boxes = target_cells[copied], boxes[copied] + np.tile(shifts, 2)
+        oriented = NOT_ORIENTED
+        if self.slanted and len(target_cells):
+            oriented = _orient_cells(self.target, target_cells)
+            oriented[:, dim] += shifts
+        return copies, Candidates(target_cells, shifts, *self.tree.search(boxes, oriented))
 
 
 def _is_slanted(mesh: Geometry) -> bool:
@@ -56,8 +67,8 @@ def _is_slanted(mesh: Geometry) -> bool:
     return bool(ratios.mean() > limit)
 
 
-def _cell_frames(mesh: Geometry, cells: Indices) -> Floats:
-    """Boxes along the principal axes of the cells' corners."""
+def _orient_cells(mesh: Geometry, cells: Indices) -> Floats:
+    """Return oriented boxes along the principal axes of the cells' corners."""
     offsets, places = rows(mesh.topology.cells.offsets, cells)
     origins = mesh.centroids[cells]
     spokes = mesh.points[mesh.topology.cells.nodes[places]] - origins[owners(offsets)]
@@ -65,12 +76,12 @@ def _cell_frames(mesh: Geometry, cells: Indices) -> Floats:
     axes = np.linalg.eigh(scatter)[1].transpose(0, 2, 1)
     heights = np.einsum("nij,nj->ni", axes[owners(offsets)], spokes)
     low, high = (end.reduceat(heights, offsets[:-1]) for end in (np.minimum, np.maximum))
-    return _frames(axes, origins, low, high)
+    return _oriented_boxes(axes, origins, low, high)
 
 
-def _node_frames(tree: BoxTree) -> Floats:
-    """From the leaves up, each node's frame round its members', along the middle cell's axes."""
-    frames = np.empty((len(tree.left), *tree.frames.shape[1:]))
+def _orient_nodes(tree: Tree, cells: Floats) -> Floats:
+    """Return an oriented box round each node's members, along its middle cell's axes."""
+    oriented = np.empty((len(tree.left), *cells.shape[1:]))
     levels: list[np.ndarray] = [np.zeros(1, INDEX)]
     while tree.left[levels[-1]].any():
         firsts = tree.left[levels[-1]]
@@ -80,26 +91,26 @@ def _node_frames(tree: BoxTree) -> Floats:
     steps = np.arange(np.diff(spans).max())
     members = np.minimum(np.add.outer(spans[:, 0], steps), spans[:, 1:] - 1)
     middles = tree.spans.astype(np.int64).sum(axis=1) // 2
-    frames[leaves] = _round(tree.frames[middles[leaves]], tree.frames[members])
+    oriented[leaves] = _enclose(cells[middles[leaves]], cells[members])
     for level in reversed(levels):
         nodes = level[tree.left[level] > 0]
-        frames[nodes] = _round(
-            tree.frames[middles[nodes]], frames[np.add.outer(tree.left[nodes], [0, 1])]
-        )
-    return frames
+        children = np.add.outer(tree.left[nodes], [0, 1])
+        oriented[nodes] = _enclose(cells[middles[nodes]], oriented[children])
+    return oriented
 
 
-def _round(guides: Floats, members: Floats) -> Floats:
+def _enclose(guides: Floats, members: Floats) -> Floats:
     dim = guides.shape[2]
     axes, origins = guides[:, :dim], guides[:, dim]
     heights = np.einsum("nij,nmj->nmi", axes, members[:, :, dim] - origins[:, None])
     cosines = np.abs(np.einsum("nij,nmkj->nmik", axes, members[:, :, :dim]))
-    reach = np.einsum("nmik,nmk->nmi", cosines, members[:, :, dim + 1])
-    return _frames(axes, origins, (heights - reach).min(axis=1), (heights + reach).max(axis=1))
+    radii = np.einsum("nmik,nmk->nmi", cosines, members[:, :, dim + 1])
+    low, high = (heights - radii).min(axis=1), (heights + radii).max(axis=1)
+    return _oriented_boxes(axes, origins, low, high)
 
 
-def _frames(axes: Floats, origins: Floats, low: Floats, high: Floats) -> Floats:
+def _oriented_boxes(axes: Floats, origins: Floats, low: Floats, high: Floats) -> Floats:
     centres = origins + np.einsum("nij,ni->nj", axes, (low + high) / 2)
-    noise = 8 * EPSILON * (np.abs(centres) + high - low).max(axis=1, keepdims=True, initial=0)
-    rest = np.stack([centres, (high - low) / 2 + noise], axis=1)
+    tolerance = 8 * EPSILON * (np.abs(centres) + high - low).max(axis=1, keepdims=True, initial=0)
+    rest = np.stack([centres, (high - low) / 2 + tolerance], axis=1)
     return np.ascontiguousarray(np.concatenate([axes, rest], axis=1))

@@ -4,7 +4,6 @@ import numpy as np
 
 from isomass.mesh.cells import Cells
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.topology import Topology
 from isomass.overlap.intersect import intersect
 from isomass.overlap.pieces import Pieces
 from isomass.support.arrays import EPSILON, INDEX, Indices
@@ -17,9 +16,9 @@ def place_slivers(source: Geometry, target: Geometry, slivers: Indices, pieces: 
     corners = size * (np.eye(dim + 1, dim) - 1 / (dim + 1))
     points = (source.centroids[slivers, None] + corners).reshape(-1, dim)
     nodes = np.arange(len(points) + 1, dtype=INDEX)
-    probes = Topology(dim, len(points), Cells(nodes[:: dim + 1].copy(), nodes[:-1]))
+    probes = source.topology.with_cells(len(points), Cells(nodes[:: dim + 1].copy(), nodes[:-1]))
     found = intersect(Geometry.first(probes, points), target, 0)
-    (probe, receivers), shares = found.pairs(), found.moments()[:, 0]
+    (probe, target_cells), shares = found.pairs(), found.moments()[:, 0]
     moments = np.zeros((len(probe), pieces.width))
     moments[:, 0] = source.volumes[slivers[probe]] * shares / np.bincount(probe, shares)[probe]
-    pieces.add(slivers[probe], receivers, moments)
+    pieces.add(slivers[probe], target_cells, moments)

@@ -8,27 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isomass.mesh.cells import Faces
 from isomass.mesh.geometry import Geometry
-from isomass.overlap.moments import (
-    SNAP,
-    Point,
-    along,
-    cross,
-    dot,
-    minus,
-    point,
-    put,
-    tetrahedron_volume,
-)
+from isomass.overlap.moments import SNAP, tetrahedron_volume
+from isomass.overlap.vectors import Point, along, cross, dot, minus, point, put
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, rows
 from isomass.support.jit import inline, int64, kernel_noalloc
 
 
 class Solids(NamedTuple):
-    """Some cells of a mesh. Each list has room for the worst case, from `first[i]` on."""
+    """Holds some cells of a mesh. Each list has room for the worst case, from `first[i]` on."""
 
     centroids: Floats
-    noise: Floats  # the distance that is round-off
+    tolerance: Floats  # the distance that is round-off
     corner_offsets: Indices
     corners: Floats
     first: Indices
@@ -39,31 +31,27 @@ class Solids(NamedTuple):
 
 
 def solids_of(mesh: Geometry, cells: Indices) -> Solids:
-    """Prepare the `cells`."""
+    """Cut the `cells` into tetrahedra and convex parts."""
     topology, centroids = mesh.topology, mesh.centroids[cells]
     sides = topology.sides
     offsets, places = rows(topology.cells.offsets, cells)
-    corners = mesh.points[topology.cells.nodes[places]] - np.repeat(
-        centroids, np.diff(offsets), axis=0
-    )
-    room = sides.offsets[sides.first[cells + 1]] - sides.offsets[sides.first[cells]]
-    first = offsets_from(
-        np.where(np.diff(offsets) == 4, sides.first[cells + 1] - sides.first[cells] - 3, room)
-    )
-    noise = SNAP * np.abs(mesh.boxes[cells]).max(axis=1)
+    sizes = np.diff(offsets)
+    begin, end = sides.first[cells], sides.first[cells + 1]
+    room = np.where(sizes == 4, end - begin - 3, sides.offsets[end] - sides.offsets[begin])
+    first = offsets_from(room)
     total = int(first[-1])
     solids = Solids(
-        centroids,
-        noise,
-        offsets,
-        corners,
-        first,
-        np.zeros((len(cells), 2), INDEX),
-        np.empty((4 * total, 3)),
-        np.empty(total),
-        np.empty((4 * total, 4)),
+        centroids=centroids,
+        tolerance=SNAP * np.abs(mesh.boxes[cells]).max(axis=1),
+        corner_offsets=offsets,
+        corners=mesh.points[topology.cells.nodes[places]] - np.repeat(centroids, sizes, axis=0),
+        first=first,
+        counts=np.zeros((len(cells), 2), INDEX),
+        tetrahedra=np.empty((4 * total, 3)),
+        signs=np.empty(total),
+        planes=np.empty((4 * total, 4)),
     )
-    _prepare(mesh.points, sides.first, sides.offsets, sides.nodes, topology.signs, cells, *solids)
+    _prepare(mesh.points, sides, topology.signs, cells, solids)
     return solids
 
 
@@ -74,22 +62,15 @@ def _set_plane(planes: Floats, row: int, normal: Point, on: Point) -> None:
     planes[row, 3] = -dot(point(planes, row), on)
 
 
-@kernel_noalloc
+@inline
 def _set_tetrahedron(
-    tetrahedra: Floats,
-    signs: Floats,
-    t: int,
-    turn: float,
-    a: Point,
-    b: Point,
-    c: Point,
-    d: Point,
-    noise: float,
+    out: Solids, t: int, turn: float, corners: tuple[Point, ...], tolerance: float
 ) -> bool:
-    """Store it, unless it is flat to round-off."""
+    """Store tetrahedron `t` and return True, unless it is flat to round-off."""
+    (a, b, c, d), tetrahedra, signs = corners, out.tetrahedra, out.signs
     volume = tetrahedron_volume(a, b, c, d)
     base = cross(minus(c, b), minus(d, b))
-    if abs(volume) <= 0.01 * noise * np.sqrt(dot(base, base)):
+    if abs(volume) <= 0.01 * tolerance * np.sqrt(dot(base, base)):
         return False
     if volume < 0:
         c, d = d, c
@@ -119,23 +100,9 @@ def _middle(points: Floats, face: Indices, origin: Point) -> Point:
 
 
 @kernel_noalloc
-def _prepare(
-    points: Floats,
-    first_sides: Indices,
-    offsets: Indices,
-    nodes: Indices,
-    turns: np.ndarray,
-    cells: Indices,
-    centroids: Floats,
-    noise: Floats,
-    corner_offsets: Indices,
-    corners: Floats,
-    first: Indices,
-    counts: Indices,
-    tetrahedra: Floats,
-    signs: Floats,
-    planes: Floats,
-) -> None:
+def _prepare(points: Floats, sides: Faces, turns: np.ndarray, cells: Indices, out: Solids) -> None:
+    first_sides, offsets, nodes = sides
+    centroids, tolerance, corner_offsets, corners, first, counts, tetrahedra, signs, planes = out
     for i in range(len(cells)):
         cell, origin, t = cells[i], point(centroids, i), int64(first[i])
         turn, begin, end = float(turns[cell]), corner_offsets[i], corner_offsets[i + 1]
@@ -144,7 +111,7 @@ def _prepare(
         if end - begin == 4:
             a, b = point(corners, begin), point(corners, begin + 1)
             c, d = point(corners, begin + 2), point(corners, begin + 3)
-            if _set_tetrahedron(tetrahedra, signs, t, 1.0, a, b, c, d, noise[i]):
+            if _set_tetrahedron(out, t, 1.0, (a, b, c, d), tolerance[i]):
                 _set_faces(tetrahedra, t, planes, 4 * t)
                 signs[t], counts[i, 0], counts[i, 1] = 1.0, 1, 4
             continue
@@ -157,11 +124,12 @@ def _prepare(
                 a = minus(minus(point(points, face[k - 1]), origin), middle)
                 b = minus(minus(point(points, face[k]), origin), middle)
                 normal, size = along(normal, cross(b, a), turn), max(size, dot(b, b))
-            if dot(normal, normal) <= noise[i] ** 2 * size:  # The face has collapsed.
+            if dot(normal, normal) <= tolerance[i] ** 2 * size:  # The face has collapsed.
                 continue
             _set_plane(planes, row, normal, middle)
             for k in range(begin, end):
-                convex &= dot(point(planes, row), point(corners, k)) + planes[row, 3] >= -noise[i]
+                height = dot(point(planes, row), point(corners, k)) + planes[row, 3]
+                convex &= height >= -tolerance[i]
             row += 1
 
         apex = point(corners, begin) if convex else (0.0, 0.0, 0.0)
@@ -170,11 +138,9 @@ def _prepare(
             flat = convex or len(face) == 3
             hub = minus(point(points, face[0]), origin) if flat else _middle(points, face, origin)
             for k in range(2 if flat else 0, len(face)):
-                a, b = (
-                    minus(point(points, face[k - 1]), origin),
-                    minus(point(points, face[k]), origin),
-                )
-                if _set_tetrahedron(tetrahedra, signs, t, turn, apex, hub, a, b, noise[i]):
+                a = minus(point(points, face[k - 1]), origin)
+                b = minus(point(points, face[k]), origin)
+                if _set_tetrahedron(out, t, turn, (apex, hub, a, b), tolerance[i]):
                     if not convex:
                         _set_faces(tetrahedra, t, planes, 4 * t)
                     t += 1

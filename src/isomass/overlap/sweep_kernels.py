@@ -7,94 +7,66 @@ if the region comes from outside. Regions fit together, so those round a cell ad
 `twists` holds the volume that a face sweeps both ways at once, which the signed volume hides.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from isomass.overlap.moments import (
-    add_tetrahedron,
-    along,
-    cross,
-    dot,
-    fan_moments,
-    interval_moments,
-    minus,
-    point,
-    put,
-    tetrahedron_volume,
-)
+from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset
+from isomass.overlap.moments import add_tetrahedron, fan_moments, tetrahedron_volume
+from isomass.overlap.vectors import along, cross, dot, minus, point, put
 from isomass.support.arrays import Floats, Indices
 from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
 
 
-def sweep_points(
-    start: int,
-    stop: int,
-    old: Floats,
-    new: Floats,
-    offsets: Indices,
-    nodes: Indices,
-    cells: Indices,
-    turns: np.ndarray,
-    centroids: Floats,
-    periods: Floats,
-    moments: Floats,
-    twists: Floats,
-) -> None:
-    """In 1D, where a face is a point. It faces away from its first cell's centroid."""
-    span = slice(start, stop)
-    x, first, second = old[nodes[span], 0], cells[span, 0], cells[span, 1]
-    step = new[nodes[span], 0] - x
-    lengths = step * np.sign(centroids[first, 0] - x)
-    offset = x - centroids[np.where((lengths > 0) | (second < 0), first, second), 0]
-    if periods[0]:
-        offset -= periods[0] * np.round(offset / periods[0])
-    moments[span] = interval_moments(lengths, offset + step / 2)[:, : moments.shape[1]]
-    twists[span] = 0
+class Motion(NamedTuple):
+    """Face `f` has the points `nodes[offsets[f]:offsets[f + 1]]`, which go from `old` to `new`."""
+
+    old: Floats
+    new: Floats
+    offsets: Indices
+    nodes: Indices
+    turns: np.ndarray  # each cell's sign
 
 
-@inline
-def _nearest(offset: float, period: float) -> float:
-    return offset - period * np.rint(offset / period) if period else offset
+class Regions(NamedTuple):
+    """Holds a region for each face of a `FaceTable`. Cell `c`'s sides start at `first[c]`."""
+
+    first: Indices
+    of_sides: Indices
+    cells: Indices
+    moments: Floats
+    twists: Floats
 
 
 @kernel_noalloc
-def sweep_edges(
-    start: int,
-    stop: int,
-    old: Floats,
-    new: Floats,
-    offsets: Indices,
-    nodes: Indices,
-    cells: Indices,
-    turns: np.ndarray,
-    centroids: Floats,
-    periods: Floats,
-    moments: Floats,
-    twists: Floats,
-) -> None:
-    """In 2D: the quadrilateral from the old edge to the new, as two triangles."""
-    arrays = (old, new, nodes, cells, turns, centroids, moments, twists)
-    rows = (old.shape[1], new.shape[1], cells.shape[1], centroids.shape[1])
-    if rows == (2, 2, 2, 2) and moments.shape[1] == 3 and periods[0] == periods[1] == 0:
-        _sweep_edges(start, stop, *arrays, 0.0, 0.0)  # The usual case compiles to less.
+def sweep_points(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
+    """Fill `out` in 1D, where a face is a point."""
+    (old, new, _, nodes, _), (_, _, cells, moments, twists) = move, out
+    for f in range(start, stop):
+        node, first, second = nodes[f], cells[f, 0], cells[f, 1]
+        step = new[node, 0] - old[node, 0]
+        length = step * np.sign(frames.centroids[first, 0] - old[node, 0])
+        middle = offset(frames, first if length > 0 or second < 0 else second, old, node, 0)
+        middle, twists[f] = middle + step / 2, 0.0
+        for k in range(moments.shape[1]):
+            moments[f, k] = length * (1.0, middle, middle**2 + length**2 / 12)[k]
+
+
+@kernel_noalloc
+def sweep_edges(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
+    """Fill `out` in 2D: the quadrilateral from the old edge to the new is two triangles."""
+    rows = move.old.shape[1], move.new.shape[1], frames.centroids.shape[1]
+    rows_of_regions = out.cells.shape[1], out.moments.shape[1]
+    if rows == (2, 2, 2) and rows_of_regions == (2, 3) and frames.periods == NO_PERIODS:
+        plain = CellFrames(frames.dim, frames.centroids, frames.second_moments, NO_PERIODS)
+        _sweep_edges(start, stop, move, plain, out)  # Constants make the usual case faster.
     else:
-        _sweep_edges(start, stop, *arrays, periods[0], periods[1])
+        _sweep_edges(start, stop, move, frames, out)
 
 
 @inline
-def _sweep_edges(
-    start: int,
-    stop: int,
-    old: Floats,
-    new: Floats,
-    nodes: Indices,
-    cells: Indices,
-    turns: np.ndarray,
-    centroids: Floats,
-    moments: Floats,
-    twists: Floats,
-    px: float,
-    py: float,
-) -> None:
+def _sweep_edges(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
+    (old, new, _, nodes, turns), (_, _, cells, moments, twists) = move, out
     width = moments.shape[1]
     for f in range(uint32(start), uint32(stop)):
         a, b = uint32(nodes[2 * f]), uint32(nodes[2 * f + 1])
@@ -107,7 +79,7 @@ def _sweep_edges(
         one, other = turn * (bx * cy - by * cx), turn * (cx * dy - cy * dx)
         volume = 0.5 * (one + other)
         donor = uint32(first if (volume > 0) | (second < 0) else second)
-        x, y = _nearest(x - centroids[donor, 0], px), _nearest(y - centroids[donor, 1], py)
+        x, y = offset(frames, donor, old, a, 0), offset(frames, donor, old, a, 1)
         moments[f, 0], twists[f] = volume, twist(one, other)
         if width > 1:
             moments[f, 1] = volume * x + (one * (bx + cx) + other * (cx + dx)) * (1 / 6)
@@ -120,29 +92,17 @@ def _sweep_edges(
 
 @inline
 def twist(one: float, other: float) -> float:
-    """Of an edge whose two ends sweep triangles of twice these signed areas."""
+    """Return the twist of an edge whose two ends sweep triangles of twice these signed areas."""
     return 0.25 * (abs(one) + abs(other) - abs(one + other))
 
 
 @kernel
-def sweep_faces(
-    start: int,
-    stop: int,
-    old: Floats,
-    new: Floats,
-    offsets: Indices,
-    nodes: Indices,
-    cells: Indices,
-    turns: np.ndarray,
-    centroids: Floats,
-    periods: Floats,
-    moments: Floats,
-    twists: Floats,
-) -> None:
-    """In 3D: cones from the old face's middle to the new face, and to the wall of each edge.
+def sweep_faces(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
+    """Fill `out` in 3D, by cones from the old face's middle to the new face and each edge's wall.
 
     Like a face, a wall is fanned about its middle, which is the same for all faces at that edge.
     """
+    (old, new, offsets, nodes, turns), (_, _, cells, moments, twists) = move, out
     zero, ring, shift = (0.0, 0.0, 0.0), np.empty((5, 3)), np.empty(3)
     for f in range(start, stop):
         face = nodes[offsets[f] : offsets[f + 1]]
@@ -167,9 +127,8 @@ def sweep_faces(
             middle = along(zero, along(along(a, b, 1.0), along(c, d, 1.0), 1.0), 0.25)
             for m in range(4):
                 p, q = point(ring, m), point(ring, m + 1)
-                add_tetrahedron(
-                    moments, f, turn * tetrahedron_volume(zero, p, q, middle), zero, p, q, middle
-                )
+                volume = turn * tetrahedron_volume(zero, p, q, middle)
+                add_tetrahedron(moments, f, volume, zero, p, q, middle)
             lid = minus(after, before)
             add_tetrahedron(moments, f, turn * tetrahedron_volume(zero, d, c, lid), zero, d, c, lid)
             normal = cross(a, b)
@@ -179,7 +138,7 @@ def sweep_faces(
 
         donor = cells[f, 0] if moments[f, 0] > 0 or cells[f, 1] < 0 else cells[f, 1]
         for i in range(3):
-            shift[i] = _nearest(origin[i] - centroids[donor, i] + before[i], periods[i])
+            shift[i] = offset(frames, donor, old, face[0], i) + before[i]
         if moments.shape[1] > 4:
             k = 4
             for i in range(3):

@@ -5,30 +5,34 @@ Shashkov's approximation, as Bochev, Ridzal and Shashkov, 2013, use it). That is
 polynomial that all cells share, and good as long as no cell gives up more than it has.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count, upper_triangle
-from isomass.overlap import sweep_kernels
 from isomass.overlap.moments import SNAP
 from isomass.overlap.pieces import Block, Pieces
+from isomass.overlap.sweep_kernels import Motion, Regions, sweep_edges, sweep_faces, sweep_points
 from isomass.support.arrays import INDEX, Floats, Indices, owners, rows
 from isomass.support.cached import cached_property
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 from isomass.support.threads import run_blocks
 
-_SWEEPS = {
-    1: sweep_kernels.sweep_points,
-    2: sweep_kernels.sweep_edges,
-    3: sweep_kernels.sweep_faces,
-}
+_SWEEPS = {1: sweep_points, 2: sweep_edges, 3: sweep_faces}
 NOTHING = np.empty(0)
 
 
-class Swept:
-    """The regions that the faces sweep from `source` to `target`; see `sweep_kernels`.
+class _Field(NamedTuple):
+    coefficients: Floats
+    values: Floats
+    outside: Floats
 
-    `closed` says that the outline stays where it is. If the move is also `gentle`, sweeping is
+
+class Swept:
+    """Holds the regions that the faces sweep from `source` to `target`; see `sweep_kernels`.
+
+    `closed` says that the boundary stays where it is. If the move is also `gentle`, sweeping is
     accurate and can keep local bounds.
     """
 
@@ -38,58 +42,44 @@ class Swept:
         self.faces, self.cells, self.of_sides = topology.face_table
         count = len(self.cells)
         self.moments = topology.buffers.empty((count, moment_count(source.dim, degree)))
-        self.twists = twists = topology.buffers.empty(count)
-        run_blocks(
-            _SWEEPS[source.dim],
-            count,
-            source.points,
-            target.points,
-            self.faces.offsets,
-            self.faces.nodes,
-            self.cells,
-            topology.signs,
-            source.centroids,
-            topology.periods,
-            self.moments,
-            twists,
-        )
-        self.closed = self._close(twists)
+        self.twists = topology.buffers.empty(count)
+        first, faces = topology.sides.first, self.faces
+        self.regions = Regions(first, self.of_sides, self.cells, self.moments, self.twists)
+        motion = Motion(source.points, target.points, faces.offsets, faces.nodes, topology.signs)
+        run_blocks(_SWEEPS[source.dim], count, motion, source.space.frames(source, 1), self.regions)
+        self.closed = self._close()
 
     def means(self, coefficients: Floats, values: Floats, outside: Floats = NOTHING) -> Floats:
-        """The new cell means. Unless `closed`, `outside` holds what flows in at each face."""
-        topology = self.source.topology
-        means, first = topology.buffers.empty(len(values)), topology.sides.first
-        regions = (first, self.of_sides, self.cells, self.moments, self.target.volumes)
-        run_blocks(_update, len(values), *regions, coefficients, values, outside, means)
+        """Return the new cell means. Unless `closed`, `outside` is what flows in at each face."""
+        means = self.source.topology.buffers.empty(len(values))
+        field = _Field(coefficients, values, outside)
+        run_blocks(_update, len(values), self.regions, self.target.volumes, field, means)
         return means
 
     @cached_property
     def donors(self) -> Indices:
-        """The cell that each region's moments refer to."""
+        """Return the cell that each region's moments refer to."""
         first, second = self.cells.T
         return np.where((self.moments[:, 0] > 0) | (second < 0), first, second)
 
     def fluxes(self, coefficients: Floats) -> Floats:
-        """The integral over each region: the mass that its face passes from first to second."""
-        width = coefficients.shape[1]
-        return np.einsum(
-            "fk,fk->f", coefficients.take(self.donors, axis=0), self.moments[:, :width]
-        )
+        """Return the mass that each face passes from its first cell to its second."""
+        moments = self.moments[:, : coefficients.shape[1]]
+        return np.einsum("fk,fk->f", coefficients.take(self.donors, axis=0), moments)
 
     def as_pieces(self) -> Pieces:
-        """The regions that cells receive, and as one more piece what each cell keeps."""
-        source, width = self.source, self.moments.shape[1]
+        """Return the regions that cells receive, and as one more piece what each cell keeps."""
+        source, volumes, width = self.source, self.source.volumes, self.moments.shape[1]
         first, buffers = source.topology.sides.first, source.topology.buffers
         room = buffers.empty((len(source) + len(self.of_sides), width))
         swaps = buffers.empty(len(room))
         squares = upper_triangle(source.second_moments) if self.degree == 2 else np.empty((0, 0))
-        regions = (first, self.of_sides, self.cells, self.moments, source.volumes, squares)
 
         def collect(start: int, stop: int) -> tuple[Block, Floats]:
             moments = room[start + first[start] : stop + first[stop]]
             offsets, donors = np.zeros(stop - start + 1, INDEX), np.empty(len(moments), INDEX)
             twists = swaps[start + first[start] : stop + first[stop]]
-            _collect(*regions, self.twists, Block(start, offsets, donors, moments), twists)
+            _collect(self.regions, volumes, squares, Block(start, offsets, donors, moments), twists)
             return Block(start, offsets, donors[: offsets[-1]], moments[: offsets[-1]]), twists
 
         blocks, twists = zip(*run_blocks(collect, len(source)), strict=True)
@@ -97,53 +87,40 @@ class Swept:
 
     @cached_property
     def gentle(self) -> bool:
-        """Whether no cell gives up more than its volume. The largest region mostly settles it."""
+        """Return whether no cell gives up more than its volume."""
         topology, volumes, twists = self.source.topology, self.source.volumes, self.twists
         largest = max(run_blocks(_largest, len(twists), self.moments, twists, block=2**17))
-        regions = (topology.sides.first, self.of_sides, self.moments, twists, volumes)
-        return largest * topology.most_sides <= volumes.min() or not any(
-            run_blocks(_overdrawn, len(volumes), *regions)
-        )
+        if largest * topology.most_sides <= volumes.min():
+            return True
+        return not any(run_blocks(_overdrawn, len(volumes), self.regions, volumes))
 
-    def _close(self, twists: Floats) -> bool:
+    def _close(self) -> bool:
         """Empty the unmatched faces' regions that are round-off. Say whether all were, and
         whether the points that count as one are equal to round-off in both meshes."""
         source, target, topology = self.source, self.target, self.source.topology
-        rim, closed = topology.open_faces, True
-        if len(rim):
-            offsets, places = rows(self.faces.offsets, rim)
+        faces, closed = topology.open_faces, True
+        if len(faces):
+            offsets, places = rows(self.faces.offsets, faces)
             nodes = self.faces.nodes[places]
             old, new = source.points[nodes], target.points[nodes]
             spokes = np.abs(old - old[offsets[:-1]][owners(offsets)]) + np.abs(new - old)
             size = np.maximum.reduceat(spokes.max(axis=1), offsets[:-1])
-            noise = 2 * SNAP * np.abs(old).max() * size ** (source.dim - 1)
-            still = np.abs(self.moments[rim, 0]) + twists[rim] <= noise
-            self.moments[rim[still]] = 0
-            closed = bool(still.all())
-        if topology.reference is not None and topology.connectivity.same is not None:
-            same = (
-                topology.connectivity.same
-            )  # Across a gap, two cells' sides sweep different regions.
+            tolerance = 2 * SNAP * np.abs(old).max() * size ** (source.dim - 1)
+            unmoved = np.abs(self.moments[faces, 0]) + self.twists[faces] <= tolerance
+            self.moments[faces[unmoved]] = 0
+            closed = bool(unmoved.all())
+        same = None if topology.reference is None else topology.connectivity.same
+        if same is not None:  # Across a gap, two cells' sides sweep different regions.
             for points in (source.points, target.points):
-                closed &= bool(
-                    np.abs(points - points[same]).max() <= 4 * SNAP * np.abs(points).max()
-                )
+                gap = np.abs(points - points[same]).max()
+                closed &= bool(gap <= 4 * SNAP * np.abs(points).max())
         return closed
 
 
 @kernel_noalloc
-def _collect(
-    first: Indices,
-    of_sides: Indices,
-    cells: Indices,
-    regions: Floats,
-    volumes: Floats,
-    squares: Floats,
-    twists: Floats,
-    block: Block,
-    swaps: Floats,
-) -> None:
+def _collect(swept: Regions, volumes: Floats, squares: Floats, block: Block, swaps: Floats) -> None:
     """Fill a block: each cell's own piece comes first. A twisted face may have only moments."""
+    first, of_sides, cells, regions, twists = swept
     moments, width, count = block.moments, block.moments.shape[1], 0
     for i in range(len(block.offsets) - 1):
         cell, own = uint32(block.first + i), uint32(count)
@@ -180,16 +157,9 @@ def _largest(start: int, stop: int, moments: Floats, twists: Floats) -> float:
 
 
 @kernel_noalloc
-def _overdrawn(
-    start: int,
-    stop: int,
-    first: Indices,
-    of_sides: Indices,
-    moments: Floats,
-    twists: Floats,
-    volumes: Floats,
-) -> int:
-    """How many cells give up more than their volume."""
+def _overdrawn(start: int, stop: int, regions: Regions, volumes: Floats) -> int:
+    """Return how many cells give up more than their volume."""
+    first, of_sides, _, moments, twists = regions
     count = 0
     for cell in range(uint32(start), uint32(stop)):
         given = 0.0
@@ -203,41 +173,21 @@ def _overdrawn(
 
 @kernel_noalloc
 def _update(
-    start: int,
-    stop: int,
-    first: Indices,
-    of_sides: Indices,
-    cells: Indices,
-    moments: Floats,
-    volumes: Floats,
-    coefficients: Floats,
-    values: Floats,
-    outside: Floats,
-    means: Floats,
+    start: int, stop: int, regions: Regions, volumes: Floats, field: _Field, means: Floats
 ) -> None:
-    """Fluxes are taken about the cell's own value, so a constant comes out exactly."""
-    arrays = (first, of_sides, cells, moments, volumes, coefficients, values, outside, means)
-    if (cells.shape[1], moments.shape[1], coefficients.shape[1]) == (2, 3, 3):
-        _update_cells(start, stop, *arrays, int64(3))  # The usual case compiles to less.
+    """Fill `means`. Fluxes are taken about the cell's own value, so a constant is exact."""
+    width = field.coefficients.shape[1]
+    if (regions.cells.shape[1], regions.moments.shape[1], width) == (2, 3, 3):
+        _update_cells(start, stop, regions, volumes, field, means, int64(3))  # The usual case.
     else:
-        _update_cells(start, stop, *arrays, coefficients.shape[1])
+        _update_cells(start, stop, regions, volumes, field, means, width)
 
 
 @inline
 def _update_cells(
-    start: int,
-    stop: int,
-    first: Indices,
-    of_sides: Indices,
-    cells: Indices,
-    moments: Floats,
-    volumes: Floats,
-    coefficients: Floats,
-    values: Floats,
-    outside: Floats,
-    means: Floats,
-    width: int,
+    start: int, stop: int, swept: Regions, volumes: Floats, field: _Field, out: Floats, width: int
 ) -> None:
+    (first, of_sides, cells, moments, _), (coefficients, values, outside) = swept, field
     for cell in range(uint32(start), uint32(stop)):
         value, lost = values[cell], 0.0
         for side in range(uint32(first[cell]), uint32(first[cell + 1])):
@@ -253,4 +203,4 @@ def _update_cells(
                 for k in range(1, width):
                     flux += coefficients[uint32(donor), k] * moments[f, k]
             lost += -flux if of_sides[side] & 1 else flux
-        means[cell] = value - lost / volumes[cell] if volumes[cell] > 0 else value
+        out[cell] = value - lost / volumes[cell] if volumes[cell] > 0 else value

@@ -8,8 +8,8 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells
+from isomass.mesh.geometry import Geometry
 from isomass.mesh.quadrature import sample
-from isomass.mesh.seams import centres_of
 from isomass.reconstruction.bounds import BoundaryRange
 from isomass.support.arrays import Floats, Indices, owners
 
@@ -49,16 +49,19 @@ class BoundarySamples:
     def __reduce__(self) -> tuple[Any, ...]:
         return BoundarySamples, (None, self.samples)  # The function may be a lambda.
 
-    def taken(self, faces: Cells, points: Floats) -> tuple[Floats, Floats]:
+    def taken(self, faces: Cells, mesh: Geometry) -> tuple[Floats, Floats]:
         """Return the samples, taking them on `faces` if none have been taken yet."""
         if self.samples is None:
-            self.samples = centres_of(faces, points), _sample_faces(self, faces, points)
+            self.samples = (
+                mesh.space.face_centres(faces, mesh.points),
+                _sample_faces(self, faces, mesh),
+            )
         return self.samples
 
-    def table(self, faces: Cells, points: Floats) -> Floats:
+    def table(self, faces: Cells, mesh: Geometry) -> Floats:
         """Return the ghosts of `faces`, which may come in another order than the samples."""
-        known, table = self.taken(faces, points)
-        centres = centres_of(faces, points)
+        known, table = self.taken(faces, mesh)
+        centres = mesh.space.face_centres(faces, mesh.points)
         if np.array_equal(known, centres):
             return table
         from scipy.spatial import KDTree
@@ -73,15 +76,15 @@ class Boundary:
         self,
         function: Callable[..., Any],
         faces: Cells,
-        points: Floats,
+        mesh: Geometry,
         same: Indices | None = None,
     ) -> None:
-        self.faces, self.centres = faces, centres_of(faces, points)
+        self.faces, self.centres = faces, mesh.space.face_centres(faces, mesh.points)
         self.nodes = faces.nodes if same is None else same[faces.nodes]
         if isinstance(function, BoundarySamples):
-            self._table = function.table(faces, points)
+            self._table = function.table(faces, mesh)
         else:
-            self._table = _sample_faces(function, faces, points)
+            self._table = _sample_faces(function, faces, mesh)
 
     def ghosts(self, place: Place) -> Ghosts:
         """Return the ghosts of one field of a stack."""
@@ -103,9 +106,9 @@ class Boundary:
         return BoundaryRange(self.nodes, ghosts.lower[face], ghosts.upper[face])
 
 
-def _sample_faces(function: Callable[..., Any], faces: Cells, points: Floats) -> Floats:
+def _sample_faces(function: Callable[..., Any], faces: Cells, mesh: Geometry) -> Floats:
     """Return each face's central, least and greatest value, with shape `(..., 3, faces)`."""
-    places = np.vstack([centres_of(faces, points), points[faces.nodes]])
+    places = np.vstack([mesh.space.face_centres(faces, mesh.points), mesh.points[faces.nodes]])
     samples = sample(function, places, "boundary")
     if not np.isfinite(samples).all():
         place = places[np.argmin(np.isfinite(samples).reshape(-1, len(places)).all(axis=0))]

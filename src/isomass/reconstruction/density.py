@@ -40,7 +40,7 @@ class Density:
         values = self.donors.masked(np.nan_to_num(own.field.values, nan=least).clip(least, most))
         coefficients = np.where(held[:, None], own.coefficients, 0.0)
         coefficients[~held, 0] = values[~held]
-        products = self.trust * self.donors.inner_fit(density * values)
+        products = self.trust * self.donors.inner_fit.coefficients(density * values)
         products += (1 - self.trust) * density[:, None] * coefficients
         return Tracer(values, coefficients, products, (least, most))
 

@@ -56,7 +56,7 @@ class Reconstructor:
     def reconstruct(self, field: SourceField) -> Reconstruction:
         """Fit the polynomials of `field`, and find its bounds."""
         values = self.masked(field.values)
-        coefficients = self.fit(values, self.ghost_values(field))
+        coefficients = self.fit.coefficients(values, self.ghost_values(field))
         lower, upper = self.bounds.donor_bounds(self, field._replace(values=values), coefficients)
         if self.limits_slopes:
             limit_slopes(self.mesh, values, lower, upper, coefficients)
@@ -65,7 +65,9 @@ class Reconstructor:
     def reconstruct_density(self, field: SourceField) -> Reconstruction:
         """Reconstruct a field to which the user's bounds and boundary values do not apply."""
         values = self.masked(field.values)
-        return Reconstruction(field, values, self.inner_fit(values), *self.local_bounds(values))
+        return Reconstruction(
+            field, values, self.inner_fit.coefficients(values), *self.local_bounds(values)
+        )
 
     def only(self, given: Flags) -> "Reconstructor":
         """Return the stencils for a field with missing values."""

@@ -23,31 +23,26 @@ def _principal_axes(matrix: Floats, axes: Floats, dim: int) -> None:
                 t = (1.0 if cot >= 0 else -1.0) / (abs(cot) + np.sqrt(cot * cot + 1))
                 c = 1 / np.sqrt(t * t + 1)
                 for k in range(dim):
-                    matrix[p, k], matrix[q, k] = (
-                        c * (matrix[p, k] - t * matrix[q, k]),
-                        c * (matrix[q, k] + t * matrix[p, k]),
-                    )
-                    axes[p, k], axes[q, k] = (
-                        c * (axes[p, k] - t * axes[q, k]),
-                        c * (axes[q, k] + t * axes[p, k]),
-                    )
+                    a, b, u, v = matrix[p, k], matrix[q, k], axes[p, k], axes[q, k]
+                    matrix[p, k], matrix[q, k] = c * (a - t * b), c * (b + t * a)
+                    axes[p, k], axes[q, k] = c * (u - t * v), c * (v + t * u)
                 for k in range(dim):
-                    matrix[k, p], matrix[k, q] = (
-                        c * (matrix[k, p] - t * matrix[k, q]),
-                        c * (matrix[k, q] + t * matrix[k, p]),
-                    )
+                    a, b = matrix[k, p], matrix[k, q]
+                    matrix[k, p], matrix[k, q] = c * (a - t * b), c * (b + t * a)
         if not turned:
             return
 
 
 @kernel_noalloc
-def round_stencil(spread: Floats, rows: Floats, count: int, axes: Floats, matrix: Floats) -> int:
+def round_stencil(
+    second_moments: Floats, rows: Floats, count: int, axes: Floats, matrix: Floats
+) -> int:
     """Set `axes` to the map that makes the stencil round, with zero rows for directions that it
     does not resolve, and return how many it does. `rows` start with the members' offsets."""
-    dim = len(spread)
+    dim = len(second_moments)
     for i in range(dim):
         for j in range(dim):
-            matrix[i, j], axes[i, j] = 12 * spread[i, j], i == j
+            matrix[i, j], axes[i, j] = 12 * second_moments[i, j], i == j
     _principal_axes(matrix, axes, dim)
     for i in range(dim):  # Now in cell widths.
         width = np.sqrt(max(matrix[i, i], 1e-15 * max(matrix[0, 0], matrix[dim - 1, dim - 1])))
@@ -74,7 +69,7 @@ def round_stencil(spread: Floats, rows: Floats, count: int, axes: Floats, matrix
 
 @kernel_noalloc
 def lift_monomials(axes: Floats, dim: int, lift: Floats) -> None:
-    """The map between monomials that the linear map `axes` gives."""
+    """Return the map between monomials that the linear map `axes` gives."""
     row = dim
     for i in range(dim):
         for j in range(dim):

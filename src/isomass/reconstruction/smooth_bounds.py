@@ -7,12 +7,16 @@ A smooth cell's value may be passed by as much as its curvature explains over a 
 Where the field slopes, the neighbours already allow more than that, and nothing changes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from isomass.mesh.connectivity import NodeCells
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.spaces.frames import CellFrames, offset
 from isomass.reconstruction.bounds import BoundaryRange, local_bounds
 from isomass.reconstruction.reconstructor import Reconstructor, SourceField
-from isomass.support.arrays import Bounds, Floats, Indices
+from isomass.support.arrays import Bounds, Floats
 from isomass.support.jit import kernel, kernel_noalloc
 from isomass.support.threads import run_blocks
 
@@ -21,11 +25,17 @@ _MISFIT = 0.3  # The most that its value may miss, as a share of the quadratic t
 _MARGIN = 12.0  # A parabola's peak is at most 4 |f''| variances above the best cell mean.
 
 
+class _Field(NamedTuple):
+    values: Floats
+    quadratics: Floats
+    hessians: Floats
+
+
 def donor_bounds(donors: Reconstructor, field: SourceField, coefficients: Floats) -> Bounds:
     """Return local bounds that are wider at smooth extrema."""
     values, known = field.values, donors.boundary_range(field)
     if donors.degree != 2:
-        coefficients = donors.bounds_fit(values, donors.ghost_values(field))
+        coefficients = donors.bounds_fit.coefficients(values, donors.ghost_values(field))
     visible, extremes = donors.visible(values), donors.extremes(field)
     wider = smooth_bounds(donors.mesh, visible, coefficients, known, extremes)
     return donors.local_bounds(values, known, wider)
@@ -38,23 +48,19 @@ def smooth_bounds(
     edge: BoundaryRange | None,
     extremes: tuple[float, float],
 ) -> tuple[Floats, Floats]:
-    """Local bounds, widened at smooth extrema. A field whose `extremes` share a sign keeps it."""
-    stars, dim = mesh.topology.node_cells, mesh.dim
+    """Return local bounds, widened at smooth extrema. They keep a sign that `extremes` share."""
+    node_cells, dim = mesh.topology.node_cells, mesh.dim
     hessians = np.zeros((len(values), dim, dim))
     hessians[:, *np.triu_indices(dim)] = quadratics[:, 1 + dim :]
     hessians += hessians.transpose(0, 2, 1)
     low, high = local_bounds(mesh.topology, values, values, edge)
-    dips, peaks, agree = np.empty(len(values)), np.empty(len(values)), np.empty(len(values))
-    shapes = (mesh.centroids, mesh.second_moments, mesh.topology.periods)
-    run_blocks(
-        _judge, len(values), *stars, *shapes, values, quadratics, hessians, dips, peaks, agree
-    )
+    field, out = _Field(values, quadratics, hessians), np.empty((3, len(values)))
+    run_blocks(_judge, len(values), node_cells, mesh.space.frames(mesh, 2), field, out)
+    dips, peaks, agree = out
     missing = np.isnan(values) * 1.0
     agree = local_bounds(mesh.topology, agree, missing)[0]
     wider, gap = local_bounds(mesh.topology, agree, missing)
-    gap[mesh.topology.connectivity.boundary.cells] = (
-        1  # A cell with data on one side looks a ring further.
-    )
+    gap[mesh.topology.connectivity.boundary.cells] = 1  # With data on one side, look further.
     smooth = np.where(gap > 0, wider, agree) == 1
     dips = np.where(smooth & (dips < low), dips, values)
     peaks = np.where(smooth & (peaks > high), peaks, values)
@@ -66,14 +72,14 @@ def smooth_bounds(
 
 
 @kernel_noalloc
-def _size(matrix: Floats, spread: Floats, product: Floats) -> tuple[float, float]:
-    """The trace and the Frobenius norm of a Hessian, in units of a cell's spread."""
+def _size(matrix: Floats, second_moments: Floats, product: Floats) -> tuple[float, float]:
+    """Return the trace and Frobenius norm of a Hessian, in units of a cell's second moments."""
     dim, trace, squares = len(matrix), 0.0, 0.0
     for i in range(dim):
         for j in range(dim):
             product[i, j] = 0.0
             for k in range(dim):
-                product[i, j] += matrix[i, k] * spread[k, j]
+                product[i, j] += matrix[i, k] * second_moments[k, j]
     for i in range(dim):
         trace += product[i, i]
         for j in range(dim):
@@ -83,23 +89,12 @@ def _size(matrix: Floats, spread: Floats, product: Floats) -> tuple[float, float
 
 @kernel
 def _judge(
-    start: int,
-    stop: int,
-    offsets: Indices,
-    nodes: Indices,
-    node_offsets: Indices,
-    cells: Indices,
-    centroids: Floats,
-    second_moments: Floats,
-    periods: Floats,
-    values: Floats,
-    quadratics: Floats,
-    hessians: Floats,
-    dips: Floats,
-    peaks: Floats,
-    agree: Floats,
+    start: int, stop: int, node_cells: NodeCells, frames: CellFrames, field: _Field, out: Floats
 ) -> None:
-    dim = len(periods)
+    """Fill the rows of `out` with how low and how high each cell may go, and whether it agrees."""
+    (offsets, nodes, node_offsets, cells), (values, quadratics, hessians) = node_cells, field
+    dim, centroids, second_moments, _ = frames
+    dips, peaks, agree = out[0], out[1], out[2]
     change, product, step = np.empty((dim, dim)), np.empty((dim, dim)), np.empty(dim)
     for cell in range(start, stop):
         trace, norm = _size(hessians[cell], second_moments[cell], product)
@@ -112,18 +107,14 @@ def _judge(
                 if not smooth or np.isnan(values[other] + values[cell]):
                     continue
                 for i in range(dim):
-                    step[i] = centroids[other, i] - centroids[cell, i]
-                    step[i] -= periods[i] * np.rint(step[i] / periods[i]) if periods[i] else 0.0
+                    step[i] = offset(frames, cell, centroids, other, i)
                 miss, bend = quadratics[cell, 0] - values[other], 12 * norm
                 for i in range(dim):
                     miss += quadratics[cell, 1 + i] * step[i]
                     for j in range(dim):
                         change[i, j] = hessians[other, i, j] - hessians[cell, i, j]
-                        term = (
-                            0.5
-                            * hessians[cell, i, j]
-                            * (step[i] * step[j] + second_moments[other, i, j])
-                        )
+                        square = step[i] * step[j] + second_moments[other, i, j]
+                        term = 0.5 * hessians[cell, i, j] * square
                         miss, bend = miss + term, bend + abs(term)
                 alike = _size(change, second_moments[cell], product)[1] <= _ALIKE * norm
                 smooth = alike and abs(miss) <= _MISFIT * bend

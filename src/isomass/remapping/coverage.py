@@ -1,5 +1,7 @@
 """What the pieces leave uncovered of each mesh, and which cells may exchange mass."""
 
+from functools import partial
+
 import numpy as np
 
 from isomass.linalg.sums import total
@@ -44,14 +46,15 @@ def complete_donors(source: Geometry, target: Geometry, pieces: Pieces, amounts:
     """
     every, largest = np.arange(len(source), dtype=INDEX), _max_coordinate(source, target)
     given = pieces.given(every, pieces.width)
+    layer = partial(source.space.tolerance_volumes, source, max_coordinate=largest)
     lost = indices((given[:, 0] <= 0) & (source.volumes > 0)) if amounts else NO_INDICES
-    lost = lost[source.volumes[lost] <= skin(source, lost, largest)] if len(lost) else lost
+    lost = lost[source.volumes[lost] <= layer(lost)] if len(lost) else lost
     if len(lost):
         place_slivers(source, target, lost, pieces)
         given = pieces.given(every, pieces.width)
     covered, whole = given[:, 0], given[:, 0] > 0
     short = indices(whole & (covered < source.volumes * (1 - 64 * EPSILON)))
-    whole[short] = source.volumes[short] - covered[short] <= skin(source, short, largest)
+    whole[short] = source.volumes[short] - covered[short] <= layer(short)
     pieces.complete(given, cell_moments(source, pieces.width), whole)
     return np.where(whole, source.volumes, covered)
 
@@ -101,20 +104,13 @@ def _max_coordinate(source: Geometry, target: Geometry) -> float:
     return float(np.abs([source.extent, target.extent]).max())
 
 
-def skin(mesh: Geometry, cells: np.ndarray, reach: float) -> Floats:
-    """The volume of a layer of round-off on the boxes of the `cells`."""
-    low, high = np.split(mesh.boxes[cells], 2, axis=1)
-    sides = (np.delete(high - low, axis, axis=1).prod(axis=1) for axis in range(mesh.dim))
-    return 32 * EPSILON * reach * sum(sides, np.zeros(len(cells)))
-
-
 def _full(mesh: Geometry, covered: Floats, largest: float) -> tuple[Flags, Indices, Indices]:
     """Return the cells that are covered but for round-off; those that are no more than round-off
     and have no pieces; and for each of those the nearest neighbour that has."""
     gaps = np.abs(mesh.volumes - covered)
     full = (gaps <= 64 * EPSILON * mesh.volumes) & (covered > 0)
     rest = indices(~full)
-    near = rest[gaps[rest] <= skin(mesh, rest, largest)]
+    near = rest[gaps[rest] <= mesh.space.tolerance_volumes(mesh, rest, largest)]
     full[near] = covered[near] > 0
     flat = near[covered[near] <= 0]
     if len(flat) == 0:

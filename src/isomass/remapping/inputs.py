@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from isomass.errors import InputError
 from isomass.limiters.projection import bounds_of
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.topology import Topology
 from isomass.remapping.options import Options
 from isomass.support.arrays import Flags, Floats
 from isomass.support.checks import as_floats, first_index
@@ -107,11 +108,14 @@ class Inputs(NamedTuple):
             ) from None
 
 
-def require_one_dimension(source: int, target: int) -> None:
-    """Refuse meshes of different dimension."""
-    if source != target:
-        found = f"the source mesh is {source}D and the target {target}D"
+def require_one_space(source: Topology, target: Topology) -> None:
+    """Refuse meshes of different dimension, or in different spaces."""
+    if source.dim != target.dim:
+        found = f"the source mesh is {source.dim}D and the target {target.dim}D"
         raise InputError(f"{found}: remap needs meshes of one dimension")
+    if source.space.name != target.space.name:
+        found = f"the source mesh is {source.space.name} and the target {target.space.name}"
+        raise InputError(f"{found}: remap needs meshes in one space")
 
 
 def _hint(found: tuple[int, ...], mesh: Geometry) -> str:

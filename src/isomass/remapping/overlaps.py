@@ -37,12 +37,12 @@ def require_room(source: Geometry, target: Geometry, degree: int) -> None:
 
 def reconstructor_of(mesh: Geometry, options: Options, halo: Halo = NO_HALO) -> Reconstructor:
     """Return the stencils of all of a source's cells, with the boundary values of the options."""
-    warn_of_lone_cells(mesh.topology, options.degree, lambda _, x: halo.owned(x), halo.comm.sum)
+    warn_of_lone_cells(mesh.topology, options.degree, halo)
     connectivity, boundary = mesh.topology.connectivity, None
     if options.boundary is not None and len(connectivity.boundary.sides):
         faces = connectivity.boundary.faces
-        boundary = Boundary(options.boundary, faces, mesh.points, connectivity.same)
-    thin = thin_cells(mesh, halo.comm.extremes(mesh.volumes), halo.refresh)
+        boundary = Boundary(options.boundary, faces, mesh, connectivity.same)
+    thin = thin_cells(mesh, halo)
     choices = options.degree, options.bounds_kind, options.limiter.limits_slopes
     return Reconstructor(mesh, *choices, halo, boundary, thin)
 
@@ -99,7 +99,9 @@ class Overlaps:
         """Whether the overlaps are swept. The local method never takes more from a donor than it
         has, and no region can pass through a cell without volume."""
         geometry, solid = self.options.geometry, self.source.topology.has_volume
-        if not self.shared or geometry == "exact" or (geometry == "auto" and not self.swept.closed):
+        if not (self.shared and self.source.space.allows_sweeps) or geometry == "exact":
+            return False
+        if geometry == "auto" and not self.swept.closed:
             return False
         if geometry == "swept" and not self.options.limiter.local:
             return True

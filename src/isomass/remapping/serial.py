@@ -17,7 +17,7 @@ from isomass.reconstruction.boundary import Place
 from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping import fluxes
 from isomass.remapping.fast.choice import plan_of_move
-from isomass.remapping.inputs import Inputs, Stack, require_one_dimension
+from isomass.remapping.inputs import Inputs, Stack, require_one_space
 from isomass.remapping.options import Options
 from isomass.remapping.overlaps import Overlaps, require_room
 from isomass.remapping.plan import RemapPlan
@@ -52,7 +52,7 @@ class SerialRemapper:
     @classmethod
     def between(cls, source: Geometry, target: Geometry, options: Options) -> "SerialRemapper":
         """Plan the remap. Unrelated meshes are copied, with their cells sorted along a curve."""
-        require_one_dimension(source.dim, target.dim)
+        require_one_space(source.topology, target.topology)
         if source.topology.has_cells_of(target.topology):
             return cls(plan_of_move(source, target, options), UserMesh(source), UserMesh(target))
         if options.geometry == "swept" or options.limiter.corrects_fluxes:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.mesh import outline
+from isomass.mesh import boundary_faces, geometry_of
 from isomass.reconstruction.boundary import BoundarySamples
 from isomass.remapping import Remapper
 from isomass.stored.meshes import TOPOLOGY, mesh_arrays, mesh_from, topology_of
@@ -28,8 +28,8 @@ def remapper_state(remapper: Remapper) -> State:
     source, target, chosen = remapper._definition
     options = dict(vars(chosen))
     boundary, samples = options.pop("boundary"), None
-    if boundary is not None and len(faces := outline(source)):
-        samples = boundary.taken(faces, source.points)
+    if boundary is not None and len(faces := boundary_faces(source)):
+        samples = boundary.taken(faces, geometry_of(source))
     shared = topology_of(source) is topology_of(target)
     meshes = mesh_arrays(source), mesh_arrays(target)
     return state_from_parts(*meshes, shared, options, remapper._density, samples)

@@ -27,7 +27,8 @@ class FusedKernel:
     def suits(mesh: Geometry, options: Options) -> bool:
         """Return whether it may serve moves of this mesh."""
         return (
-            options.limiter.fusable
+            mesh.space.allows_fused
+            and options.limiter.fusable
             and options.bounds_kind.nearest
             and options.degree == 1
             and options.geometry != "exact"
@@ -41,7 +42,7 @@ class FusedKernel:
         self.volumes, self.fit = target.volumes, True
         self.boundary, sides = None, source.topology.structured_boundary
         if options.boundary is not None and sides is not None:
-            self.boundary = Boundary(options.boundary, sides.faces, source.points)
+            self.boundary = Boundary(options.boundary, sides.faces, source)
 
     def remap(self, fields: list[SourceField]) -> list[RemappedField] | None:
         """Remap one field without missing values, unless a cell needs the general path."""

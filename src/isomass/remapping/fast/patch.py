@@ -105,7 +105,7 @@ def _cut_box(topology: Topology, moved: np.ndarray, margin: int) -> Cut:
     i, j = spans
     if len(i) * len(j) > 0.15 * len(moved):
         return None
-    part = Topology(2, len(i) * len(j), (len(i) - 1, len(j) - 1))
+    part = topology.with_cells(len(i) * len(j), (len(i) - 1, len(j) - 1))
     on_boundary = i[0] == 0 or j[0] == 0 or i[-1] == nx or j[-1] == ny
     return (
         (i[:-1, None] * ny + j[:-1]).ravel(),
@@ -126,5 +126,5 @@ def _cut_cells(topology: Topology, moved: np.ndarray, margin: int) -> Cut:
     if not 0 < len(cells) <= 0.15 * len(members):
         return None
     taken, nodes = take_cells(topology, cells)
-    part = Topology(topology.dim, len(nodes), taken)
+    part = topology.with_cells(len(nodes), taken)
     return cells, nodes, part, bool(members[topology.connectivity.boundary.cells].any())
