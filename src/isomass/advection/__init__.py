@@ -1,4 +1,4 @@
-"""Advection: the remap pipeline once in each step, between a mesh and its image under the flow."""
+"""Advection: one remap in each step, between a mesh and its image under the flow."""
 
 from isomass.advection.result import AdvectionResult
 from isomass.advection.run import advect

@@ -70,7 +70,7 @@ class BackwardStep:
             weights = StepWeights(inside, entering * weights.entering, density * volumes)
         stepped = [
             self._fill(*pair, inflow, weights, tracer=density is not None)
-            for pair, inflow in zip(remapped, problem.inflow(*arrivals), strict=True)
+            for pair, inflow in zip(remapped, problem.inflow.values_at(*arrivals), strict=True)
         ]
         return state.after(stepped, density, crossings.through(time))
 

@@ -89,8 +89,8 @@ class Crossings:
         volumes, shares, entries = self._passages
         times = time + shares * self.plan.span
         if problem.inflow_density is not None:
-            volumes = volumes * problem.inflow_density(times, entries)
-        return problem.inflow(times, entries) @ volumes
+            volumes = volumes * problem.inflow_density.values_at(times, entries)
+        return problem.inflow.values_at(times, entries) @ volumes
 
     def _uncovered_centres(self, cells: Indices) -> Floats:
         """Return the centroids of the parts of departure cells that lie outside the mesh."""

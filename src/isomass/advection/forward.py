@@ -67,7 +67,9 @@ class ForwardStep:
         arrivals = np.full(len(self.inlets), time + self.plan.span / 2), self.entries
         if self.local is not None:
             return self.local.advance(state, arrivals, 0.0)
-        pairs = list(zip(problem.fields(state.rows), problem.inflow(*arrivals), strict=True))
+        pairs = list(
+            zip(problem.fields(state.rows), problem.inflow.values_at(*arrivals), strict=True)
+        )
         if state.density is None:
             return state.after([self._move(*pair) for pair in pairs], None)
         old, entering = state.density, problem.density_entering(arrivals)

@@ -30,7 +30,7 @@ class Inflow:
         self.constant = self._rows(as_floats(0.0 if callable(given) else given, name)[..., None])
         self.is_zero = self.function is None and not self.constant.any()
 
-    def __call__(self, times: Floats, points: Floats) -> Floats:
+    def values_at(self, times: Floats, points: Floats) -> Floats:
         """Return a row for each field, at points `(d, n)` that each have their own time.
 
         The function gets one time at a call, as a velocity does. If there are far more times than
@@ -83,9 +83,9 @@ class InflowDensity:
         if self.given is not None:
             self._checked(self.given.constant)
 
-    def __call__(self, times: Floats, points: Floats) -> Floats:
+    def values_at(self, times: Floats, points: Floats) -> Floats:
         if self.given is not None:
-            return self._checked(self.given(times, points)[0])
+            return self._checked(self.given.values_at(times, points)[0])
         return self.initial[self.boundary.nearest(points)]
 
     @staticmethod

@@ -68,7 +68,7 @@ class LocalStep:
             entering, masses = entering * inflow, (old.values * volumes, density * volumes)
         stepped, integrals = [], integrals_of(self.remap, self.weights, given, carrier)
         for field, integral, inflow in zip(
-            fields, integrals, problem.inflow(*arrivals), strict=True
+            fields, integrals, problem.inflow.values_at(*arrivals), strict=True
         ):
             x = self._filled(field, integral, (entering, inflow), held)[1]
             stepped.append(self._closed(field, integral, x, (entering, inflow), masses))

@@ -95,7 +95,7 @@ class AdvectionProblem:
     def density_entering(self, arrivals: Arrivals) -> Floats:
         """Return the density of the inflow, for a problem that has a density."""
         assert self.inflow_density is not None
-        return self.inflow_density(*arrivals)
+        return self.inflow_density.values_at(*arrivals)
 
     def totals(self, weights: ArrayLike, values: ArrayLike, cells: Indices | None = None) -> Floats:
         """Return `sum(weights * values)` in each component, of arrays over all or some `cells`."""
