@@ -1,6 +1,5 @@
 """The flux limiter and its two solvers, against Clarabel and against its own promises."""
 
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
 from unittest.mock import Mock, patch
@@ -71,9 +70,9 @@ def optimum(values, lower, upper, weights, pairs):
     return values + unit * (matrix @ np.array(found.x)) / weights
 
 
-def limited(values, lower, upper, weights, pairs, solver="newton"):
-    estimate = LimiterProblem(values.copy(), lower, upper, weights, np.array([weights @ values]))
-    return fvft.redistribute(estimate, pairs, solver), estimate.values
+def limited(values, lower, upper, weights, pairs, solver="newton", cache=None):
+    problem = LimiterProblem(values.copy(), lower, upper, weights, np.array([weights @ values]))
+    return fvft.redistribute(problem, pairs, solver, cache), problem.values
 
 
 def random_problem(seed):
@@ -93,7 +92,9 @@ def checked_remap(source, target, values, solver):
     ours = im.remap(source, target, values, method="fvft", solver=solver)
     free = im.remap(source, target, values, method="none").values
     arrays = (array.ravel() for array in (free, ours.lower, ours.upper, target.volumes))
-    np.testing.assert_allclose(ours.values.ravel(), optimum(*arrays, pairs_of(target)), atol=1e-7)
+    np.testing.assert_allclose(
+        ours.values.ravel(), optimum(*arrays, pairs_of(target)), rtol=0, atol=1e-7
+    )
     assert (ours.lower <= ours.values).all() and (ours.values <= ours.upper).all()
     assert ours.mass_after == pytest.approx(ours.mass_before, rel=1e-13)
     return ours
@@ -116,13 +117,15 @@ def remap_case(name):
 @given(seeds)
 def test_any_graph_gets_the_optimum_its_bounds_and_each_part_its_mass(solver, seed):
     problem = values, lower, upper, weights, pairs = random_problem(seed)
-    with patch.dict(fvft.limiter._SOLVERS, interior=lambda dual, _: interior.iterates(dual, 1.0)):
+    with patch.dict(
+        fvft.limiter._SOLVERS, interior=lambda *args: interior.iterates(*args[:2], 1.0)
+    ):
         _, ours = limited(*problem, solver)
     matrix = gains_matrix(pairs, len(values))
     _, parts = connected_components(matrix @ matrix.T)
     np.testing.assert_allclose(ours, optimum(*problem), rtol=0, atol=1e-5)
     np.testing.assert_allclose(ours, np.clip(ours, lower, upper), rtol=0, atol=1e-13)
-    np.testing.assert_allclose(np.bincount(parts, weights * (ours - values)), 0, atol=1e-9)
+    np.testing.assert_allclose(np.bincount(parts, weights * (ours - values)), 0, rtol=0, atol=1e-9)
 
 
 @both_solvers
@@ -133,7 +136,9 @@ def test_units_sign_and_numbering_do_not_matter(solver, seed, scale, volume):
     flipped = (-scale * array[order] for array in (values, upper, lower))
     renumbered = np.argsort(order).astype(np.int32)[pairs]
     _, other = limited(*flipped, volume * weights[order], renumbered, solver)
-    np.testing.assert_allclose(-other / scale, limited(*problem, solver)[1][order], atol=1e-8)
+    np.testing.assert_allclose(
+        -other / scale, limited(*problem, solver)[1][order], rtol=0, atol=1e-8
+    )
 
 
 @both_solvers
@@ -159,11 +164,11 @@ def test_the_safeguard_leaves_a_root_with_negative_multipliers(monkeypatch):
     # Filling the first cell is enough to drain the second, which must then leave its bound.
     problem = np.array([-4.0, 9, 0.5]), np.array([0.0, -np.inf, 0]), np.array([9.0, 8, 9])
     problem = (*problem, np.ones(3), grid_pairs(3))
-    np.testing.assert_allclose(limited(*problem, "coleman-li")[1], [0, 5, 0.5], atol=1e-10)
+    np.testing.assert_allclose(limited(*problem, "coleman-li")[1], [0, 5, 0.5], rtol=0, atol=1e-10)
     monkeypatch.setitem(
         fvft.limiter._SOLVERS,
         "coleman-li",
-        lambda *both: cycle(islice(coleman_li.published(*both), 10)),
+        lambda dual, _, start: cycle(islice(coleman_li.published(dual, start), 10)),
     )
     with pytest.raises(im.ConvergenceError):
         limited(*problem, "coleman-li")
@@ -192,7 +197,7 @@ def test_mass_spreads_over_thousands_of_cells():
     values, ones = np.zeros(8001), np.ones(8001)
     values[4000] = 5001
     steps, ours = limited(values, 0 * ones, ones, ones, grid_pairs(8001))
-    np.testing.assert_allclose(ours, np.abs(np.arange(-4000, 4001)) <= 2500, atol=1e-6)
+    np.testing.assert_allclose(ours, np.abs(np.arange(-4000, 4001)) <= 2500, rtol=0, atol=1e-6)
     assert steps <= 70
 
 
@@ -202,7 +207,7 @@ def test_rough_values_under_tight_bounds_get_the_optimum(seed):
     values = np.sin(np.arange(600) / 20) + rng.normal(size=600)
     rooms = 10 ** rng.uniform(-4, -1, (2, 600))
     problem = values, values.mean() - rooms[0], values.mean() + rooms[1], ones, grid_pairs(600)
-    np.testing.assert_allclose(limited(*problem)[1], optimum(*problem), atol=1e-5)
+    np.testing.assert_allclose(limited(*problem)[1], optimum(*problem), rtol=0, atol=1e-5)
 
 
 def test_running_out_of_steps_raises(monkeypatch):
@@ -220,15 +225,16 @@ def test_solves_on_changing_subsets_agree_with_dense_ones(shape, work, monkeypat
     graph = graph_of(pairs, count)
     matrix = gains_matrix(pairs, count)[graph.order]
     laplacian, held = (matrix @ matrix.T).toarray(), np.zeros(count, bool)
+    factors = cholesky.Cholesky(graph)
     for share in (0.1, 0.9, 0.01, 0.01, 0.5):
         held ^= rng.random(count) < share
         right = held * rng.normal(size=count)
         shifts = np.where(held, share * (np.arange(count) % 50 == 0), np.inf)
         system = laplacian[held][:, held] + np.diag(shifts[held])
         expected, fresh = np.linalg.solve(system, right[held]), right.copy()
-        cholesky.solve(graph, shifts, right)
-        cholesky.Frontal(graph).solve(graph, shifts, fresh)
-        np.testing.assert_allclose(right[held], expected, atol=1e-9)
+        factors.solve(shifts, right)
+        cholesky.Cholesky(graph).solve(shifts, fresh)
+        np.testing.assert_allclose(right[held], expected, rtol=0, atol=1e-9)
         np.testing.assert_array_equal(right, fresh)
 
 
@@ -243,10 +249,16 @@ def test_threads_that_share_a_graph_get_the_same_bits():
         np.testing.assert_array_equal([r.values for r in pool.map(remapper, stack)], alone)
 
 
-def test_the_graph_is_kept_for_as_long_as_its_pairs():
-    pairs, ones = grid_pairs(5), np.ones(5)
-    limited(np.array([2.0, 0, 0, 0, 0]), 0 * ones, ones, ones, pairs)
-    graph = weakref.ref(graph_of(pairs, 5))
-    assert graph() in cholesky._spares
-    del pairs
-    assert graph() is None
+def test_a_cache_serves_equal_pairs_again_and_never_other_ones():
+    pairs, cache = grid_pairs(5), {}
+
+    def spread(pairs, count=5):
+        ones = np.ones(count)
+        return limited(2 * np.eye(count)[0], 0 * ones, ones, ones, pairs, cache=cache)[1].round(9)
+
+    assert spread(pairs).tolist() == [1, 1, 0, 0, 0]
+    factors = cache["factors"]
+    assert spread(pairs.copy()).tolist() == [1, 1, 0, 0, 0] and cache["factors"] is factors
+    pairs[0] = 0, 4
+    assert spread(pairs).tolist() == [1, 0, 0, 0, 1]
+    assert spread(pairs, 6).tolist() == [1, 0, 0, 0, 1, 0]

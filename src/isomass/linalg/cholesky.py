@@ -3,12 +3,15 @@
 A cell with an infinite shift stays at zero and takes no part, so a small subset costs little. This
 is a multifrontal Cholesky factorisation that keeps each front's Schur complement. Only fronts whose
 shifts changed, and the cuts above those, are factored again, so a wide plateau is factored once.
+
+It is our own because qdldl and SuperLU factor the whole matrix anew at each call, and take 2 to 7
+times as long on fields with plateaus.
 """
 
-from typing import Any
-from weakref import WeakKeyDictionary
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import diags_array
 
 from isomass.linalg import multigrid
@@ -20,84 +23,72 @@ U = np.uint64  # An unsigned index cannot wrap round, which lets a loop be vecto
 
 _WORK = 30_000  # The most multiplications for each cell; multigrid is cheaper beyond.
 _ALL_WORK = 6e9  # The most in all, which keeps the factors to about a gigabyte.
-_KEPT = 2**29  # The most bytes of factors that are kept between steps.
 
 # The columns of the table of fronts. Children and siblings count from 1, so 0 is none.
 _PIVOTS, _SIZE, _PLACE, _ROOM, _STALE, _CHILD, _SIBLING = range(7)
 
 
-class Frontal:
-    """The factors for the last shifts. An answer's bits do not depend on earlier calls."""
+class Fronts(NamedTuple):
+    """The factors, with each front's block at its own place in `pool`."""
+
+    table: NDArray[np.int64]
+    members: Indices  # the cells of each front that take part, laid out as `Graph.patterns`
+    shifts: Floats  # those that the factors belong to
+    pool: Floats
+
+
+class Cholesky:
+    """Keeps the factors for the last shifts. An answer's bits do not depend on earlier calls."""
 
     def __init__(self, graph: Graph) -> None:
-        self.shifts = np.full(len(graph.order), np.inf)
-        self.table = np.zeros((len(graph.parents), 7), np.int64)
-        self.members = np.empty_like(graph.rims)  # Each front's share of its rim.
-        self.pool, self.used = np.empty(0), 0
+        table, members = np.zeros((len(graph.parents), 7), np.int64), np.empty_like(graph.patterns)
+        self.fronts = Fronts(table, members, np.full(len(graph.order), np.inf), np.empty(0))
+        self.graph, self.used = graph, 0
 
-    def solve(self, graph: Graph, shifts: Floats, right: Floats) -> None:
-        """Overwrite `right`, which is zero where `shifts` is infinite. Each part needs a shift."""
-        held = shifts < np.inf
-        if self._plan(graph, shifts) > min(_WORK * float(np.count_nonzero(held)), _ALL_WORK):
+    def solve(self, shifts: Floats, right: Floats) -> None:
+        """Overwrite `right`, which is zero where `shifts` is infinite, with the solution.
+
+        Each connected component needs a cell with a shift above zero.
+        """
+        graph, held = self.graph, shifts < np.inf
+        if self._plan(shifts) > min(_WORK * float(np.count_nonzero(held)), _ALL_WORK):
             system = graph.laplacian()[held][:, held] + diags_array(shifts[held])
             right[held] = multigrid.solver(system)(right[held])
             return
-        if self.used > len(self.pool):  # Start afresh, which drops the places that were outgrown.
-            self.shifts[:], self.table[:], self.used = np.inf, 0, 0
-            self._plan(graph, shifts)
-            self.pool = np.empty(self.used * 3 // 2)
-        layout, count = (graph.rim_offsets, self.members, self.table, self.pool), len(shifts)
-        _factor(graph.offsets, graph.neighbours, *layout, shifts, *np.empty((2, count), INDEX))
-        _substitute(*layout, right, np.empty(count))
+        if self.used > len(self.fronts.pool):  # Start afresh, to drop the places outgrown.
+            self.fronts.shifts[:], self.fronts.table[:], self.used = np.inf, 0, 0
+            self._plan(shifts)
+            self.fronts = self.fronts._replace(pool=np.empty(self.used * 3 // 2))
+        _factor(graph, self.fronts, *np.empty((2, len(shifts)), INDEX))
+        _substitute(graph.pattern_offsets, self.fronts, right, np.empty(len(shifts)))
 
-    def _plan(self, graph: Graph, shifts: Floats) -> float:
-        tree = (graph.offsets, graph.neighbours, graph.fronts, graph.parents, graph.rims)
-        layout = (graph.rim_offsets, self.members, self.table)
+    def _plan(self, shifts: Floats) -> float:
         marks = np.full(len(shifts), -1, INDEX)
-        self.used, work = _plan(*tree, *layout, shifts, self.shifts, marks, self.used)
+        self.used, work = _plan(self.graph, self.fronts, shifts, marks, self.used)
         return work
-
-
-_spares: WeakKeyDictionary[Graph, Frontal] = WeakKeyDictionary()
-
-
-def solve(graph: Graph, shifts: Floats, right: Floats) -> None:
-    """`Frontal.solve`, from the factors that the last call on this graph left, if they are free."""
-    factors = _spares.pop(graph, None) or Frontal(graph)
-    factors.solve(graph, shifts, right)
-    if factors.pool.nbytes <= _KEPT:
-        _spares[graph] = factors
 
 
 @kernel
 def _plan(
-    offsets: Indices,
-    neighbours: Indices,
-    fronts: Indices,
-    parents: Indices,
-    rims: Indices,
-    rim_offsets: Indices,
-    members: Indices,
-    table: np.ndarray,
-    shifts: Floats,
-    before: Floats,
-    marks: Indices,
-    used: int,
+    graph: Graph, fronts: Fronts, shifts: Floats, marks: Indices, used: int
 ) -> tuple[int, float]:
     """List the members of each front that has changed, and give it a place in the pool.
 
     Returns the pool's size and the multiplications of all fronts.
     """
+    offsets, neighbours, parents = graph.offsets, graph.neighbours, graph.parents
+    starts, patterns = graph.pattern_offsets, graph.patterns
+    table, members, before, _ = fronts
     work = 0.0
     for front in range(len(parents)):
         table[front, _CHILD] = 0
     for front in range(len(parents)):
-        base, stale = rim_offsets[front], table[front, _STALE] != 0
-        for k in range(base, rim_offsets[front + 1]):
-            stale |= shifts[rims[k]] != before[rims[k]]
+        base, stale = starts[front], table[front, _STALE] != 0
+        for k in range(base, starts[front + 1]):
+            stale |= shifts[patterns[k]] != before[patterns[k]]
         if stale:
             pivots = size = 0
-            for cell in range(fronts[front], fronts[front + 1]):
+            for cell in range(graph.fronts[front], graph.fronts[front + 1]):
                 if shifts[cell] < np.inf:
                     pivots += 1
                     marks[cell] = front
@@ -106,11 +97,11 @@ def _plan(
             child = table[front, _CHILD] - 1
             while child >= 0:
                 for k in range(table[child, _PIVOTS], table[child, _SIZE]):
-                    marks[members[rim_offsets[child] + k]] = front
+                    marks[members[starts[child] + k]] = front
                 child = table[child, _SIBLING] - 1
-            for k in range(base, rim_offsets[front + 1]):
-                if shifts[rims[k]] < np.inf and marks[rims[k]] == front:
-                    members[base + size] = rims[k]
+            for k in range(base, starts[front + 1]):
+                if shifts[patterns[k]] < np.inf and marks[patterns[k]] == front:
+                    members[base + size] = patterns[k]
                     size += 1
             table[front, _PIVOTS], table[front, _SIZE], table[front, _STALE] = pivots, size, 1
             need = size * (size + 1) // 2
@@ -129,23 +120,15 @@ def _plan(
 
 
 @kernel
-def _factor(
-    offsets: Indices,
-    neighbours: Indices,
-    rim_offsets: Indices,
-    members: Indices,
-    table: np.ndarray,
-    pool: Floats,
-    shifts: Floats,
-    slots: Indices,
-    targets: Indices,
-) -> None:
+def _factor(graph: Graph, fronts: Fronts, slots: Indices, targets: Indices) -> None:
     """Assemble and eliminate the stale fronts. Each is an upper triangle, packed by rows."""
+    offsets, neighbours, starts = graph.offsets, graph.neighbours, graph.pattern_offsets
+    table, members, shifts, pool = fronts
     for front in range(len(table)):
         if not table[front, _STALE]:
             continue
         table[front, _STALE] = 0
-        base, pivots, size = rim_offsets[front], table[front, _PIVOTS], table[front, _SIZE]
+        base, pivots, size = starts[front], table[front, _PIVOTS], table[front, _SIZE]
         block = pool[table[front, _PLACE] : table[front, _PLACE] + size * (size + 1) // 2]
         for k in range(len(block)):
             block[k] = 0.0
@@ -161,7 +144,7 @@ def _factor(
         while child >= 0:
             first, last = table[child, _PIVOTS], table[child, _SIZE]
             for r in range(first, last):
-                targets[r] = slots[members[rim_offsets[child] + r]]
+                targets[r] = slots[members[starts[child] + r]]
             for r in range(first, last):
                 row, source = _row(targets[r], size), U(table[child, _PLACE]) + _row(r, last)
                 for c in range(U(r), U(last)):
@@ -171,8 +154,8 @@ def _factor(
 
 
 @inline
-def _row(r: int, size: int) -> Any:
-    """Where column 0 of row `r` would be."""
+def _row(r: int, size: int) -> np.uint64:
+    """Return the place where column 0 of row `r` would be."""
     return U(r * (2 * size - r - 1) >> 1)
 
 
@@ -202,14 +185,13 @@ def _eliminate(block: Floats, pivots: int, size: int) -> None:
 
 
 @kernel_reassoc
-def _substitute(
-    rim_offsets: Indices, members: Indices, table: np.ndarray, pool: Floats, x: Floats, y: Floats
-) -> None:
+def _substitute(starts: Indices, fronts: Fronts, x: Floats, y: Floats) -> None:
     """Solve in place, forwards and then backwards. `y` takes a front's share of `x`."""
+    table, members, _, pool = fronts
     count = len(table)
     for turn in range(2 * count):
         front = turn if turn < count else 2 * count - 1 - turn
-        base, pivots, size = U(rim_offsets[front]), table[front, _PIVOTS], table[front, _SIZE]
+        base, pivots, size = U(starts[front]), table[front, _PIVOTS], table[front, _SIZE]
         if pivots == 0:
             continue
         for j in range(U(size)):

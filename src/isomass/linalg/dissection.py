@@ -1,15 +1,14 @@
-"""The graph of cells that exchange mass, numbered by nested dissection.
+"""Number the graph of cells that exchange mass by nested dissection.
 
 A connected set of cells is cut along one level of a breadth-first search (George and Liu, 1978).
 The pieces are numbered first, each in the same way, and the cut last. A cut, or a piece too small
 to cut, is a *front*. The order needs no coordinates, and serves every subset of the cells too.
 """
 
-import weakref
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from isomass.linalg.laplacian import incidence
@@ -19,77 +18,66 @@ from isomass.support.jit import kernel
 _LEAF = 24  # The most cells in a piece that is not cut.
 
 
-@dataclass(frozen=True, eq=False)
-class Graph:
+class Graph(NamedTuple):
     """Cell `i` of the graph is cell `order[i]` of the mesh. All else is in the new numbers."""
 
     order: Indices
     offsets: Indices
     neighbours: Indices  # one entry for each pair, so two cells may list each other twice
-    parts: Indices  # the offsets of the connected parts
+    components: Indices  # the offsets of the connected components
     fronts: Indices  # the offsets of the fronts
     parents: Indices  # the cut that split off each front's piece, or -1
-    rim_offsets: Indices
-    rims: (
-        Indices  # for each front, ascending: its cells, then the later ones that its piece touches
-    )
+    pattern_offsets: Indices
+    patterns: Indices  # ascending: each front's cells, then the later ones that its piece touches
 
-    def laplacian(self) -> Any:
-        """The sparse map from potentials to gains."""
+    def laplacian(self) -> csr_array:
+        """Return the sparse map from potentials to gains."""
         cells = owners(self.offsets)
         places = (np.append(cells, cells), np.append(cells, self.neighbours))
         return csr_array((np.repeat([1.0, -1.0], len(cells)), places), (len(self.order),) * 2)
 
 
-_graphs: dict[int, Graph] = {}
+class _Search(NamedTuple):
+    """A graph in the mesh's numbers, and the state of breadth-first searches in it."""
+
+    offsets: Indices
+    neighbours: Indices
+    stamps: Indices
+    levels: Indices
+    queue: Indices
 
 
 def graph_of(pairs: Indices, count: int) -> Graph:
-    """The graph of `count` cells. It is kept while `pairs` lives, which must not change."""
-    graph = _graphs.get(id(pairs))
-    if graph is None or len(graph.order) != count:
-        graph = _graphs[id(pairs)] = _build(pairs[pairs[:, 0] != pairs[:, 1]], count)
-        weakref.finalize(pairs, _graphs.pop, id(pairs), None)
-    return graph
-
-
-def _build(pairs: Indices, count: int) -> Graph:
+    """Build the graph of `count` cells that has the (n, 2) `pairs` as its edges."""
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     sides = incidence(pairs, count)
     across = pairs[sides.indices, (sides.data < 0).astype(INDEX)]
     order, above = np.arange(count, dtype=INDEX), np.full(count, -2, INDEX)
-    search, stack = np.zeros((3, count), INDEX), np.empty((3, count // _LEAF + 1), np.int64)
-    _dissect(sides.indptr.astype(INDEX), across, order, above, *search, *stack)
+    search = _Search(sides.indptr.astype(INDEX), across, *np.zeros((3, count), INDEX))
+    _dissect(search, order, above, np.empty((count // _LEAF + 1, 3), np.int64))
 
     ends = np.flatnonzero(above > -2)
     fronts = np.append(0, ends + 1).astype(INDEX)
     parents = np.where(above[ends] < 0, -1, np.searchsorted(ends, above[ends])).astype(INDEX)
-    parts = np.append(0, ends[parents < 0] + 1).astype(INDEX)
-    offsets, places = rows(sides.indptr.astype(INDEX), order)
+    components = np.append(0, ends[parents < 0] + 1).astype(INDEX)
+    offsets, places = rows(search.offsets, order)
     rank = np.empty(count, INDEX)
     rank[order] = np.arange(count)
     neighbours = rank[across[places]]
 
-    tree = (offsets, neighbours, owners(fronts), parents)
-    sizes = np.zeros(len(parents), INDEX)
-    _list_rims(*tree, np.full(len(parents), -1, INDEX), sizes, np.empty(0, INDEX))
-    rim_offsets = offsets_from(sizes)
-    rims = np.empty(rim_offsets[-1], INDEX)
-    _list_rims(*tree, np.full(len(parents), -1, INDEX), rim_offsets.copy(), rims)
-    return Graph(order, offsets, neighbours, parts, fronts, parents, rim_offsets, rims)
+    sizes, homes, empty = np.zeros(len(parents), INDEX), owners(fronts), np.empty(0, INDEX)
+    graph = Graph(order, offsets, neighbours, components, fronts, parents, empty, empty)
+    _list_patterns(graph, homes, np.full(len(parents), -1, INDEX), sizes)
+    starts = offsets_from(sizes)
+    graph = graph._replace(pattern_offsets=starts, patterns=np.empty(starts[-1], INDEX))
+    _list_patterns(graph, homes, np.full(len(parents), -1, INDEX), starts.copy())
+    return graph
 
 
 @kernel
-def _search(
-    offsets: Indices,
-    neighbours: Indices,
-    seed: int,
-    stamp: int,
-    stamps: Indices,
-    levels: Indices,
-    queue: Indices,
-    head: int,
-) -> int:
+def _search(search: _Search, seed: int, stamp: int, head: int) -> int:
     """List from `queue[head]` on, by level, the cells with a lower stamp that `seed` reaches."""
+    offsets, neighbours, stamps, levels, queue = search
     queue[head], stamps[seed], levels[seed] = seed, stamp, 0
     tail = head + 1
     while head < tail:
@@ -104,35 +92,22 @@ def _search(
 
 
 @kernel
-def _dissect(
-    offsets: Indices,
-    neighbours: Indices,
-    order: Indices,
-    above: Indices,
-    stamps: Indices,
-    levels: Indices,
-    queue: Indices,
-    starts: np.ndarray,
-    stops: np.ndarray,
-    depths: np.ndarray,
-) -> None:
+def _dissect(search: _Search, order: Indices, above: Indices, stack: NDArray[np.int64]) -> None:
     """Sort `order`. At the last place of each front, `above` gets that of its parent, or -1.
 
     Pieces wait on a stack. Each depth has two stamps, one for each search; cuts have the highest.
     """
+    _, _, stamps, levels, queue = search
     stop, parent = len(order), -1
     start = waiting = depth = 0 * stop  # A literal 0 would compile `_search` twice.
     while True:
         head = start  # What is left of a piece falls into connected pieces.
         for place in range(start, stop):
             if stamps[order[place]] <= 2 * depth:
-                seed = order[place]
-                tail = _search(
-                    offsets, neighbours, seed, 2 * depth + 1, stamps, levels, queue, head
-                )
+                tail = _search(search, order[place], 2 * depth + 1, head)
                 above[tail - 1] = parent
                 if tail - head > _LEAF:
-                    starts[waiting], stops[waiting], depths[waiting] = head, tail, depth + 1
+                    stack[waiting, 0], stack[waiting, 1], stack[waiting, 2] = head, tail, depth + 1
                     waiting += 1
                 head = tail
         for place in range(start, stop):
@@ -140,9 +115,9 @@ def _dissect(
         if waiting == 0:
             return
         waiting -= 1
-        start, stop = starts[waiting], stops[waiting]
-        depth, parent, far = depths[waiting], stop - 1, order[stop - 1]
-        _search(offsets, neighbours, far, 2 * depth, stamps, levels, queue, start)
+        start, stop, depth = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
+        parent = stop - 1
+        _search(search, order[stop - 1], 2 * depth, start)
 
         # The best level to cut is short, and leaves two pieces of like size.
         first, cut_start, cut_stop, best = start, start, start + 1, 0.0
@@ -163,23 +138,16 @@ def _dissect(
 
 
 @kernel
-def _list_rims(
-    offsets: Indices,
-    neighbours: Indices,
-    homes: Indices,
-    parents: Indices,
-    latest: Indices,
-    cursors: Indices,
-    rims: Indices,
-) -> None:
+def _list_patterns(graph: Graph, homes: Indices, latest: Indices, cursors: Indices) -> None:
     """Enter each cell in its own front, and in all on the way there from its earlier neighbours'.
-    With no room in `rims`, only count."""
+    With no room in `graph.patterns`, only count."""
+    offsets, neighbours, patterns = graph.offsets, graph.neighbours, graph.patterns
     for cell in range(len(homes)):
         for k in range(offsets[cell], offsets[cell + 1] + 1):
             front = homes[neighbours[k] if k < offsets[cell + 1] else cell]
             while 0 <= front <= homes[cell] and latest[front] != cell:
-                if len(rims):
-                    rims[cursors[front]] = cell
+                if len(patterns):
+                    patterns[cursors[front]] = cell
                 cursors[front] += 1
                 latest[front] = cell
-                front = parents[front]
+                front = graph.parents[front]

@@ -1,6 +1,4 @@
-"""The least change to fluxes between pairs of cells that gives each cell a wanted gain."""
-
-from typing import Any
+"""Find the least change to fluxes between pairs of cells that gives each cell a wanted gain."""
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -13,8 +11,8 @@ from isomass.support.arrays import EPSILON, Floats, Indices
 _DIRECT = 20_000  # The most cells that a sparse factorisation takes on; multigrid does the rest.
 
 
-def incidence(pairs: Indices, count: int) -> Any:
-    """The sparse map from fluxes, from the first cell of a pair to its second, to cells' gains."""
+def incidence(pairs: Indices, count: int) -> csr_array:
+    """Return the sparse map from fluxes to gains. A flux runs from a pair's first cell."""
     starts = np.arange(0, pairs.size + 1, 2, dtype=pairs.dtype)
     signs = np.tile([-1.0, 1.0], len(pairs))
     return csr_array((signs, pairs.flatten(), starts), shape=(len(pairs), count)).T.tocsr()
@@ -38,12 +36,12 @@ class FluxSolver:
             self.gains.T if conductances is None else diags_array(conductances) @ self.gains.T
         )
         laplacian = (self.gains @ self.flows).tocsr()
-        self.parts = connected_components(laplacian, directed=False)[1]
+        labels = self.components = connected_components(laplacian, directed=False)[1]
         self.shares = np.ones(count) if conductances is None else laplacian.diagonal() + 1e-300
-        self.shares /= np.bincount(self.parts, self.shares)[self.parts]
-        order = np.lexsort((-self.shares, self.parts))
+        self.shares /= np.bincount(labels, self.shares)[labels]
+        order = np.lexsort((-self.shares, labels))
         self.free = np.ones(count, bool)
-        self.free[order[np.diff(self.parts[order], prepend=-1) > 0]] = False
+        self.free[order[np.diff(labels[order], prepend=-1) > 0]] = False
         system = laplacian[self.free][:, self.free]
         if self.free.sum() > (direct or _DIRECT):
             self.solve = multigrid.solver(system)
@@ -52,11 +50,11 @@ class FluxSolver:
             self.solve = splu(system.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).solve
 
     def fluxes(self, gains: Floats, guess: Floats) -> tuple[Floats, Floats]:
-        """The fluxes nearest to `guess` with these `gains`, and the gains that they miss.
+        """Return the fluxes nearest to `guess` with these `gains`, and the gains that they miss.
 
-        Cells that the pairs connect can only gain nothing in all, so the rest is missed.
+        The gains of a connected component must sum to zero; what they sum to is missed.
         """
-        missed = self.shares * np.bincount(self.parts, gains)[self.parts]
+        missed = self.shares * np.bincount(self.components, gains)[self.components]
         fluxes, potential = guess.copy(), np.zeros(len(gains))
         for _ in range(2):  # The second round mends the round-off of the first.
             wanted = (gains - missed - self.gains @ fluxes)[self.free]

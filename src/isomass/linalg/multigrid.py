@@ -1,10 +1,11 @@
-"""Conjugate gradients with algebraic multigrid, for Laplacians too large to factor."""
+"""Solve Laplacians too large to factor, by conjugate gradients with algebraic multigrid."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
 
 from isomass.linalg.sums import total
 from isomass.support.arrays import Floats
@@ -13,17 +14,16 @@ _REDUCTION = 1e-13
 _STEPS = 200
 
 
-def solver(system: Any) -> Callable[[Floats], Floats]:
-    """A function that solves a positive definite `system`. The caller checks its residual."""
+def solver(system: csr_array) -> Callable[[Floats], Floats]:
+    """Return a function that solves a positive definite `system`. It checks no residual."""
     from pyamg import ruge_stuben_solver
 
-    return partial(
-        _solve, system, ruge_stuben_solver(system, coarse_solver="splu").aspreconditioner()
-    )
+    cycle = ruge_stuben_solver(system, coarse_solver="splu").aspreconditioner()
+    return partial(_solve, system, cycle)
 
 
-def _solve(system: Any, cycle: Any, right: Floats) -> Floats:
-    """The sums are our own, because the bits of BLAS's depend on its number of threads."""
+def _solve(system: csr_array, cycle: LinearOperator, right: Floats) -> Floats:
+    """Run conjugate gradients with our own sums: the bits of BLAS's depend on its threads."""
     x, residual, direction, previous = np.zeros(len(right)), right.copy(), 0 * right, np.inf
     goal = _REDUCTION * np.abs(right).max()
     for _ in range(_STEPS):

@@ -1,4 +1,4 @@
-"""Long sums that are good to a few units of round-off, and the same on any number of threads."""
+"""Take long sums to a few units of round-off, with the same bits on any number of threads."""
 
 import math
 from collections.abc import Iterable
@@ -17,16 +17,16 @@ RUN = 512
 
 
 def total(weights: Floats, values: Floats) -> float:
-    """`sum(weights * values)`."""
+    """Return `sum(weights * values)`."""
     return math.fsum(run_blocks(_dot, len(values), weights, values, block=LONG_BLOCK))
 
 
 def totals_by_component(weights: Floats, values: Floats, bodies: Indices, count: int) -> Floats:
-    """`sum(weights * values)` for each of `count` bodies; `bodies` is empty if there is one."""
+    """Sum `weights * values` by component. `bodies` labels the cells, or is empty for one."""
     if len(bodies) == 0:
         return np.array([total(weights, values)])
     sums = np.zeros((count, 2))
-    _dot_by_body(weights, values, bodies, sums)
+    _dot_by_component(weights, values, bodies, sums)
     return sums.sum(axis=1)
 
 
@@ -53,7 +53,7 @@ def _dot(start: int, stop: int, weights: Floats, values: Floats) -> float:
 
 
 @kernel_noalloc
-def _dot_by_body(weights: Floats, values: Floats, bodies: Indices, sums: Floats) -> None:
+def _dot_by_component(weights: Floats, values: Floats, labels: Indices, sums: Floats) -> None:
     for i in range(len(values)):
-        b = bodies[i]
-        sums[b, 0], sums[b, 1] = add(sums[b, 0], sums[b, 1], weights[i] * values[i])
+        c = labels[i]
+        sums[c, 0], sums[c, 1] = add(sums[c, 0], sums[c, 1], weights[i] * values[i])

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from isomass.limiters.fvft import interior
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point, clamp
-from isomass.linalg import cholesky
+from isomass.linalg.cholesky import Cholesky
 from isomass.support.arrays import Flags, Floats
 from isomass.support.jit import kernel
 
@@ -21,23 +22,23 @@ _INTERIOR = 200  # and its steps before Newton's go on from its best point.
 _SHORT = 1e-6  # No shorter share of a step is tried.
 
 
-def iterates(dual: Dual, start: Point) -> Iterator[Point]:
-    """The point after each step, for ever.
+def iterates(dual: Dual, factors: Cholesky, start: Point) -> Iterator[Point]:
+    """Yield the point after each step, for ever.
 
     The held cells spread by only a few layers a step, so a slow run changes method.
     """
     best = point = start
-    for point in islice(_newton(dual, start), _PATIENCE):
+    for point in islice(_newton(dual, factors, start), _PATIENCE):
         yield point
     size = np.abs(point.potentials).max()
-    for point in islice(interior.iterates(dual, size), _INTERIOR):
+    for point in islice(interior.iterates(dual, factors, size), _INTERIOR):
         yield point
         best = point if point.error < best.error else best
-    yield from _newton(dual, best)
+    yield from _newton(dual, factors, best)
 
 
-def _newton(dual: Dual, start: Point) -> Iterator[Point]:
-    graph, least, most = dual
+def _newton(dual: Dual, factors: Cholesky, start: Point) -> Iterator[Point]:
+    _, least, most = dual
     held, goals = np.empty(len(least), bool), np.empty(len(least))
     point, signed = dual.relax(start), most - least > TOLERANCE
     while True:
@@ -47,7 +48,7 @@ def _newton(dual: Dual, start: Point) -> Iterator[Point]:
         while True:
             step = goals - point.gains
             step[~held | (np.abs(step) < TOLERANCE / 4)] = 0  # Zeros cost less to solve for.
-            cholesky.solve(graph, np.where(held, 0.0, np.inf), step)
+            factors.solve(np.where(held, 0.0, np.inf), step)
             trial = dual.at(point.potentials + step)
             yield trial
 
@@ -60,7 +61,7 @@ def _newton(dual: Dual, start: Point) -> Iterator[Point]:
         point = relaxed
 
 
-def _retreat(dual: Dual, point: Point, step: Floats, wrong: np.ndarray, held: Flags) -> Point:
+def _retreat(dual: Dual, point: Point, step: Floats, wrong: NDArray[np.intp], held: Flags) -> Point:
     """Take a part of the `step` that lowers E, and free those `wrong` cells that reach zero in it.
 
     E falls at least until the first does, so one is always freed.

@@ -10,14 +10,14 @@ either sign; H has a tiny shift; and the default solver takes over if the steps 
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, diags_array, eye_array
+from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from isomass.limiters.fvft import active_set
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point
+from isomass.linalg.cholesky import Cholesky
 from isomass.support.arrays import Flags, Floats
 
 _SHIFT = 1e-13
@@ -25,19 +25,19 @@ _STEPS = 50  # The most published steps in all,
 _PATIENCE = 5  # and in a row without a new lowest value of the objective.
 
 
-def iterates(dual: Dual, start: Point) -> Iterator[Point]:
-    """The point after each step, for ever. `start` has zero potentials."""
+def iterates(dual: Dual, factors: Cholesky, start: Point) -> Iterator[Point]:
+    """Yield the point after each step, for ever. `start` has zero potentials."""
     best, idle = start, 0
     for point in islice(published(dual, start), _STEPS):
         yield point
         best, idle = (point, 0) if dual.rise(best, point) < 0 else (best, idle + 1)
         if idle == _PATIENCE:
             break
-    yield from active_set.iterates(dual, best)
+    yield from active_set.iterates(dual, factors, best)
 
 
 def published(dual: Dual, start: Point) -> Iterator[Point]:
-    """The points of the method without its safeguard, until its matrix is singular."""
+    """Yield the points of the method without its safeguard, until its matrix is singular."""
     count, laplacian, point = len(dual.least), dual.graph.laplacian(), start
     hessian = block_array([[laplacian, -laplacian], [-laplacian, laplacian]], format="csr")
     level = dual.most - dual.least <= TOLERANCE
@@ -57,7 +57,7 @@ def published(dual: Dual, start: Point) -> Iterator[Point]:
         yield point
 
 
-def _step(hessian: Any, v: Floats, pressed: Flags, gradient: Floats) -> Floats:
+def _step(hessian: csr_array, v: Floats, pressed: Flags, gradient: Floats) -> Floats:
     """Solve the symmetric system while the multipliers are feasible, and the general one if not."""
     diagonal = diags_array(np.where(pressed, gradient, 0.0))
     if (v < 0).any():

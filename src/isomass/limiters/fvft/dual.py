@@ -37,16 +37,16 @@ class Point(NamedTuple):
 
 
 class Dual(NamedTuple):
-    """The bounds on the gains, scaled so that the largest violation in each part is 1 or 0."""
+    """The bounds on the gains, scaled so that the largest violation in each component is 1 or 0."""
 
     graph: Graph
     least: Floats
     most: Floats
 
     def at(self, potentials: Floats) -> Point:
-        """The point with these potentials."""
+        """Return the point with these potentials."""
         gains = np.empty(len(potentials))
-        return Point(potentials, gains, _evaluate(*self._arrays, potentials, gains))
+        return Point(potentials, gains, _evaluate(self, potentials, gains))
 
     def relax(self, point: Point) -> Point:
         """Minimise E in one potential at a time, where the error is large.
@@ -57,23 +57,23 @@ class Dual(NamedTuple):
         potentials, count = point.potentials.copy(), len(self.least)
         floor = max(_SHARE * point.error, TOLERANCE / 4)
         queue, queued = np.arange(count + 1, dtype=INDEX), np.ones(count, bool)
-        _relax(*self._arrays, potentials, point.gains.copy(), floor, queue, queued)
+        _relax(self, potentials, point.gains.copy(), floor, queue, queued)
         return self.at(potentials)
 
     def rise(self, old: Point, new: Point) -> float:
-        """E(new) - E(old), without the cancellation. It is infinite out of E's domain."""
+        """Return E(new) - E(old), without the cancellation. It is infinite out of E's domain."""
         return _rise(self.least, self.most, old.potentials, old.gains, new.potentials, new.gains)
 
     def release(self, potentials: Floats, held: Flags, goals: Floats) -> bool:
-        """Free one cell in each part that is `held` throughout, and say if there was one.
+        """Free one cell in each component that is `held` throughout, and say if there was one.
 
-        L is singular there. Adding a constant to the part's potentials moves no mass, and the
+        L is singular there. Adding a constant to its potentials moves no mass, and the
         constant that minimises E brings one of them to 0. All three arrays are changed to suit.
         """
-        parts = self.graph.parts
-        whole = np.flatnonzero(np.logical_and.reduceat(held, parts[:-1]))
-        for part in whole:  # The best constant is a median, weighted by the cells' room.
-            span = slice(parts[part], parts[part + 1])
+        starts = self.graph.components
+        whole = np.flatnonzero(np.logical_and.reduceat(held, starts[:-1]))
+        for component in whole:  # The best constant is a median, weighted by the cells' room.
+            span = slice(starts[component], starts[component + 1])
             cells = span.start + np.lexsort((goals[span] == self.least[span], potentials[span]))
             least, most = self.least[cells], self.most[cells]
             enough = np.cumsum(most[:-1]) >= -np.cumsum(least[:0:-1])[::-1]
@@ -81,10 +81,6 @@ class Dual(NamedTuple):
             potentials[cells] -= potentials[cells[k]]
             goals[cells], held[cells[k]] = np.append(most[:k], least[k:]), False
         return len(whole) > 0
-
-    @property
-    def _arrays(self) -> tuple[Indices, Indices, Floats, Floats]:
-        return self.graph.offsets, self.graph.neighbours, self.least, self.most
 
 
 @inline
@@ -94,9 +90,10 @@ def clamp(x: float, low: float, high: float) -> float:
 
 
 @kernel
-def _evaluate(
-    offsets: Indices, neighbours: Indices, least: Floats, most: Floats, u: Floats, gains: Floats
-) -> float:
+def _evaluate(dual: Dual, u: Floats, gains: Floats) -> float:
+    """Fill in the `gains` of the potentials `u`, and return the error of that point."""
+    graph, least, most = dual
+    offsets, neighbours = graph.offsets, graph.neighbours
     error = 0.0
     for i in range(len(u)):
         gain = 0.0
@@ -111,17 +108,11 @@ def _evaluate(
 
 @kernel
 def _relax(
-    offsets: Indices,
-    neighbours: Indices,
-    least: Floats,
-    most: Floats,
-    u: Floats,
-    gains: Floats,
-    floor: float,
-    queue: Indices,
-    queued: Flags,
+    dual: Dual, u: Floats, gains: Floats, floor: float, queue: Indices, queued: Flags
 ) -> None:
-    """Gauss-Seidel on a circular queue, which a cell joins when a neighbour changes."""
+    """Run Gauss-Seidel on a circular queue, which a cell joins when a neighbour changes."""
+    graph, least, most = dual
+    offsets, neighbours = graph.offsets, graph.neighbours
     count = len(u)
     head, tail, budget = 0, count, _SWEEPS * count + 1000
     while head != tail and budget > 0:

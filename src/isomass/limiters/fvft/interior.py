@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point
-from isomass.linalg import cholesky
+from isomass.linalg.cholesky import Cholesky
 from isomass.support.arrays import EPSILON, Floats
 
 _SIGNS = np.array([[1.0], [-1.0]])
@@ -21,8 +21,8 @@ _SHORT = 0.2  # A prediction that goes less far is a poor guide to the step's cu
 _FAR = 1e50  # A gain never comes near a bound beyond this.
 
 
-def iterates(dual: Dual, size: float) -> Iterator[Point]:
-    """The point after each step, for ever. `size` is a guess at the largest potential."""
+def iterates(dual: Dual, factors: Cholesky, size: float) -> Iterator[Point]:
+    """Yield the point after each step, for ever. `size` is a guess at the largest potential."""
     graph, least, most = dual
     level, bounds = most - least <= TOLERANCE, np.stack([least, most])
     binding = (np.abs(bounds) < _FAR) & ~level
@@ -34,10 +34,10 @@ def iterates(dual: Dual, size: float) -> Iterator[Point]:
     point, floor = dual.at(np.zeros(len(least))), 4 * EPSILON * np.diff(graph.offsets)
 
     def direction(aims: Floats) -> tuple[Floats, Floats, Floats]:
-        """The changes to the potentials, the slacks and the multipliers."""
+        """Return the changes to the potentials, the slacks and the multipliers."""
         pull = aims[0] / slacks[0] - aims[1] / slacks[1] - point.potentials
         step = np.where(loose, 0.0, wanted - point.gains + give * pull)
-        cholesky.solve(graph, np.where(loose, np.inf, np.maximum(give, floor)), step)
+        factors.solve(np.where(loose, np.inf, np.maximum(give, floor)), step)
         change = _SIGNS * give * (pull - step) * binding
         return step, change, (aims - multipliers * change) / slacks - multipliers
 
@@ -60,7 +60,7 @@ def iterates(dual: Dual, size: float) -> Iterator[Point]:
 
 
 def _reach(values: Floats, changes: Floats) -> float:
-    """How many times `changes` can be added before a value is zero."""
+    """Return how many times `changes` can be added before a value is zero."""
     falling = changes < 0
     with np.errstate(over="ignore"):
         return np.min(values[falling] / -changes[falling], initial=np.inf)
