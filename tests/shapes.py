@@ -1,9 +1,12 @@
 """Meshes, fields and checks that the tests of remap share."""
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 from numpy.testing import assert_array_equal
+from scipy.sparse import csr_array, eye_array
+from scipy.spatial import KDTree
 
 import isomass as im
 from isomass.mesh import cells_of
@@ -96,8 +99,64 @@ def bent_polyhedra(n, size):
     return im.Mesh.from_polyhedra(grid.points, cells)
 
 
-def assert_promises(source, target, values, result):
-    """The bounds exactly, and the mass to 1e-13, from the arrays alone."""
+def boxes(mesh):
+    """The least and the greatest corner of each cell's box."""
+    cells = cells_of(mesh)
+    corners, starts = mesh.points[cells.nodes], cells.offsets[:-1]
+    return np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
+
+
+def meeting(ours, theirs, margin, periods):
+    """A sparse matrix that says which of `ours` boxes come within `margin` of which of `theirs`."""
+    (a, r), (b, s) = (((low + high) / 2, (high - low) / 2) for low, high in (ours, theirs))
+    if periods is None:
+        reach = r.max(axis=1) + s.max() + abs(margin)
+        found = KDTree(b).query_ball_point(a, reach, p=np.inf)
+        i, j = np.repeat(np.arange(len(a)), [*map(len, found)]), np.concatenate(found).astype(int)
+        gaps = np.abs(a[i] - b[j])
+    else:
+        i, j = np.indices((len(a), len(b))).reshape(2, -1)
+        gaps = np.abs((a[i] - b[j] + periods / 2) % periods - periods / 2)
+    close = (gaps <= r[i] + s[j] + margin).all(axis=1)
+    return csr_array((np.ones(close.sum()), (i[close], j[close])), shape=(len(a), len(b)))
+
+
+@lru_cache(maxsize=32)
+def neighbourhoods(source, target, periodic):
+    """Target cells by the source cells that they may overlap, and those by the ones they touch."""
+    periods = np.ptp(source.points, axis=0) if periodic else None
+    ours, margin = boxes(source), 1e-14 * np.abs(source.points).max()
+    return meeting(boxes(target), ours, -margin, periods), meeting(ours, ours, margin, periods)
+
+
+def local_range(source, target, values, rings, periodic):
+    """The range of the values round each target cell's valid donors, from the cells' boxes alone.
+
+    On grids it is the local bounds themselves, and on other meshes a little wider.
+    """
+    overlaps, touches = neighbourhoods(source, target, periodic)
+    values = np.ravel(values)
+    near = overlaps.multiply(~np.isnan(values))
+    if source.shape == target.shape:  # A sweep gives a cell the bounds of its old self.
+        near = near + eye_array(source.n_cells)
+    for _ in range(rings):
+        near = near @ touches
+    cells, seen = near.nonzero()
+    low, high = np.full((2, target.n_cells), np.nan)
+    np.fmin.at(low, cells, values[seen])
+    np.fmax.at(high, cells, values[seen])
+    return low.reshape(target.shape), high.reshape(target.shape)
+
+
+def assert_promises(source, target, values, result, rings=1, periodic=False):
+    """Check the bounds exactly, and the mass to 1e-13, from the arrays alone.
+
+    The bounds must come from so many `rings` round the donors. Give None if they are not local.
+    """
+    if rings:
+        low, high = local_range(source, target, values, rings, periodic)
+        solid = (result.coverage > 0) & (target.volumes > 1e-14 * target.volumes.max())
+        assert (low <= result.lower)[solid].all() and (result.upper <= high)[solid].all()
     covered = result.coverage > 0
     assert_array_equal(np.isnan(result.values), ~covered)
     assert (result.lower <= result.values)[covered].all()

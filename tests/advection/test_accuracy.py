@@ -63,7 +63,9 @@ def test_whole_cells_move_exactly_however_far(shape, steps):
     start = np.random.default_rng(0).random(shape)
     result = im.advect(mesh, start, lambda t, *x: tuple(shifts / shape), 1.0, steps=steps)
     assert result.steps == steps
-    np.testing.assert_allclose(result, np.roll(start, shifts, range(len(shape))), atol=1e-12)
+    np.testing.assert_allclose(
+        result, np.roll(start, shifts, range(len(shape))), rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(("scheme", "least"), [("backward", 1.9), ("forward", 0.9)])

@@ -30,7 +30,7 @@ def test_a_linear_field_in_a_linear_flow_is_carried_as_by_the_function(kind):
         im.advect(mesh, start, flow, 0.6, **options) for flow in (at_nodes(mesh, spin), spin)
     )
     assert nodal.incompressible
-    np.testing.assert_allclose(nodal, function, atol=1e-6)
+    np.testing.assert_allclose(nodal, function, rtol=0, atol=1e-6)
     assert l1(mesh, nodal, end) < 0.02 * l1(mesh, start, end)
     assert_balanced(mesh, nodal)
 
@@ -69,7 +69,7 @@ def test_a_structured_mesh_takes_velocities_in_the_shape_of_its_nodes():
     mesh = im.Mesh.grid((8, 6), periodic=True)
     start, flow = np.random.default_rng(0).random((8, 6)), np.tile([1 / 8, 1 / 3], (9, 7, 1))
     result = im.advect(mesh, start, flow, 1.0, steps=1)
-    np.testing.assert_allclose(result, np.roll(start, (1, 2), (0, 1)), atol=1e-13)
+    np.testing.assert_allclose(result, np.roll(start, (1, 2), (0, 1)), rtol=0, atol=1e-13)
 
 
 def test_an_unordered_line_of_cells():
@@ -77,4 +77,4 @@ def test_an_unordered_line_of_cells():
     cells = np.argsort(edges)[np.column_stack([np.arange(10), np.arange(1, 11)])][::-1]
     mesh = im.Mesh(edges[:, None] * 1.0, cells)
     result = im.advect(mesh, np.arange(10.0), np.full(11, 3.0), 1.0, steps=1, inflow=-1)
-    np.testing.assert_allclose(result, [3, 4, 5, 6, 7, 8, 9, -1, -1, -1], atol=1e-13)
+    np.testing.assert_allclose(result, [3, 4, 5, 6, 7, 8, 9, -1, -1, -1], rtol=0, atol=1e-13)

@@ -95,4 +95,4 @@ def test_units_and_origins_do_not_matter(nodal, size, offset, period, unit):
         for mesh, v, time, k in zip((plain, scaled), flows, (1, period), (1, unit), strict=True)
     )
     assert first.incompressible and second.incompressible
-    np.testing.assert_allclose(second.values / unit, first, atol=1e-5)
+    np.testing.assert_allclose(second.values / unit, first, rtol=0, atol=1e-5)

@@ -27,7 +27,7 @@ def test_a_steady_flow_is_intersected_once_for_all_steps_and_fields(intersection
     assert len(intersections) == 1
     again = im.advect(MESH, [START, 1 - START], eddy, 0.5, steps=6)
     assert len(intersections) == 1 + 6
-    np.testing.assert_allclose(once, again, atol=1e-3)
+    np.testing.assert_allclose(once, again, rtol=0, atol=1e-3)
 
 
 def test_steps_follow_the_bending_of_cells_and_not_the_speed():
@@ -107,7 +107,7 @@ def test_frames_are_the_field_at_their_times_and_change_nothing(scheme, steady):
     assert np.array_equal(plain.values, filmed.values)
     assert (plain.steps, plain.mass_out) == (filmed.steps, filmed.mass_out)
     assert np.array_equal(filmed.frames[[0, -1]], [start, plain.values])
-    np.testing.assert_allclose(filmed.times, np.arange(4) * 1.3 / 3)
+    np.testing.assert_allclose(filmed.times, np.arange(4) * 1.3 / 3, rtol=1e-12)
     for time, frame in zip(filmed.times, filmed.frames, strict=True):
         assert l1(MESH, frame, MESH.average(turned(field, time))) < 6e-3
 
@@ -125,7 +125,7 @@ def test_each_field_of_a_stack_moves_as_it_would_alone(scheme):
     together = im.advect(MESH, stack, rotation, 0.4, inflow=inflow, **options)
     for index in np.ndindex(2, 2):
         alone = im.advect(MESH, stack[index], rotation, 0.4, inflow=inflow[index], **options)
-        np.testing.assert_allclose(together.values[index], alone, atol=1e-12)
+        np.testing.assert_allclose(together.values[index], alone, rtol=0, atol=1e-12)
         assert together.mass_out[index] == pytest.approx(alone.mass_out)
 
 
@@ -134,7 +134,7 @@ def test_extensive_values_are_amounts_in_each_cell():
     start = mesh.average(combo)
     dense = im.advect(mesh, start, eddy, 0.3, steady=True)
     amounts = im.advect(mesh, start * mesh.volumes, eddy, 0.3, steady=True, extensive=True)
-    np.testing.assert_allclose(amounts.values / mesh.volumes, dense, atol=1e-12)
+    np.testing.assert_allclose(amounts.values / mesh.volumes, dense, rtol=0, atol=1e-12)
     assert amounts.mass_after == pytest.approx(amounts.values.sum(), rel=1e-14)
 
 

@@ -153,7 +153,9 @@ def serial_answer(name, split, comm):
         assert getattr(result, key).shape == expected.shape
         np.testing.assert_allclose(getattr(result, key), expected, rtol=0, atol=1e-12, err_msg=key)
     for key in masses:
-        np.testing.assert_allclose(getattr(result, key), serial[key], 0, 1e-13 * before.max())
+        np.testing.assert_allclose(
+            getattr(result, key), serial[key], rtol=0, atol=1e-13 * before.max()
+        )
     if options.get("method") != "none":
         assert not ((result.values < result.lower) | (result.values > result.upper)).any()
 

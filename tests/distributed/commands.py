@@ -66,7 +66,7 @@ def as_serial(comm, name, arguments):
         assert out == err == ""
         return
     ours, theirs = im.read(output), im.read(f"{name}.vtu")
-    np.testing.assert_allclose(ours.mesh.centroids, theirs.mesh.centroids, atol=1e-13)
+    np.testing.assert_allclose(ours.mesh.centroids, theirs.mesh.centroids, rtol=0, atol=1e-13)
     assert (list(ours.fields), ours.units) == (list(theirs.fields), theirs.units)
     for key, values in theirs.fields.items():
         np.testing.assert_allclose(ours.fields[key], values, rtol=0, atol=1e-12, err_msg=key)
@@ -75,7 +75,7 @@ def as_serial(comm, name, arguments):
     for field, account in serial["fields"].items():
         assert report["fields"][field].pop("unit") == account.pop("unit")
         for key, figure in account.items():
-            np.testing.assert_allclose(report["fields"][field][key], figure, 1e-13, 1e-13)
+            np.testing.assert_allclose(report["fields"][field][key], figure, rtol=1e-13, atol=1e-13)
 
 
 def pieces(comm):

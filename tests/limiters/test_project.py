@@ -26,7 +26,7 @@ def test_agrees_with_a_general_qp_solver(seed):
     cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(2 * n)]
     cost = sparse.csc_matrix(np.diag(weights)), -weights * values
     best = clarabel.DefaultSolver(*cost, rows, np.r_[total, upper, -lower], cones, settings).solve()
-    assert_allclose(im.project(values, lower, upper, total, weights), best.x, atol=1e-7)
+    assert_allclose(im.project(values, lower, upper, total, weights), best.x, rtol=0, atol=1e-7)
 
 
 @given(
@@ -56,15 +56,15 @@ def test_keeps_bounds_and_total_and_is_one_shift(table, share, scale):
 
 
 def test_every_cell_at_a_bound():
-    assert_allclose(im.project([-5, -5, 7, 7], 0, 1, 2.5), [0.25, 0.25, 1, 1])
+    assert_allclose(im.project([-5, -5, 7, 7], 0, 1, 2.5), [0.25, 0.25, 1, 1], rtol=1e-12)
     assert_array_equal(im.project([3, 4], [1, 2], [1, 2], 3), [1, 2])
-    assert_allclose(im.project([1e12, 1e12 + 0.25], 0, 1, 0.7), [0.225, 0.475])
+    assert_allclose(im.project([1e12, 1e12 + 0.25], 0, 1, 0.7), [0.225, 0.475], rtol=1e-12)
 
 
 def test_open_bounds_shapes_and_untouched_inputs():
     values = np.array([[1.0, -2.0], [3.0, 0.0]])
-    assert_allclose(im.project(values, None, None, 6), values + 1)
-    assert_allclose(im.project(values, 0, np.inf, 2), [[0, 0], [2, 0]])
+    assert_allclose(im.project(values, None, None, 6), values + 1, rtol=1e-12)
+    assert_allclose(im.project(values, 0, np.inf, 2), [[0, 0], [2, 0]], rtol=1e-12)
     assert_array_equal(values, [[1, -2], [3, 0]])
 
 

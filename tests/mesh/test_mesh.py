@@ -43,7 +43,9 @@ def test_cells_fill_the_unit_box_and_integrate_quartics(name):
     mesh = UNIT_BOXES[name]()
     assert mesh.volumes.min() > 0
     assert mesh.volumes.sum() == pytest.approx(1, abs=1e-14)
-    assert_allclose(np.moveaxis(mesh.average(lambda *x: x), 0, -1), mesh.centroids, atol=1e-14)
+    assert_allclose(
+        np.moveaxis(mesh.average(lambda *x: x), 0, -1), mesh.centroids, rtol=0, atol=1e-14
+    )
     assert (mesh.average(lambda *x: x[0] ** 4) * mesh.volumes).sum() == pytest.approx(
         1 / 5, abs=1e-14
     )
@@ -60,7 +62,7 @@ def test_polygons_agree_with_shapely(offset):
     moved = loose(mesh, mesh.points + offset)
     assert_allclose(moved.volumes, shapely.area(polygons), rtol=1e-14 + 1e-14 * offset)
     centres = shapely.get_coordinates(shapely.centroid(polygons))
-    assert_allclose(moved.centroids - offset, centres, atol=1e-15 * (1 + offset))
+    assert_allclose(moved.centroids - offset, centres, rtol=0, atol=1e-15 * (1 + offset))
 
 
 def test_every_way_to_list_cells_gives_one_mesh():
@@ -75,7 +77,7 @@ def test_every_way_to_list_cells_gives_one_mesh():
     ):
         mesh = im.Mesh(points, cells)
         assert_array_equal(mesh.volumes, [1, 0.5])
-        assert_allclose(mesh.centroids, ragged.centroids)
+        assert_allclose(mesh.centroids, ragged.centroids, rtol=1e-12)
         assert len(boundary_faces(mesh)) == 5
 
 
@@ -85,8 +87,8 @@ def test_structured_meshes_are_in_c_order():
     for mesh in (im.Mesh.from_axes(x, y, z), im.Mesh.from_nodes(*nodes)):
         assert mesh.shape == (2, 1, 3)
         assert_array_equal(mesh.points, np.stack(nodes, axis=-1).reshape(-1, 3))
-        assert_allclose(mesh.volumes, [[[1, 1, 2]], [[2, 2, 4]]])
-        assert_allclose(mesh.centroids[1, 0, 2], [2, 4.5, 3])
+        assert_allclose(mesh.volumes, [[[1, 1, 2]], [[2, 2, 4]]], rtol=1e-12)
+        assert_allclose(mesh.centroids[1, 0, 2], [2, 4.5, 3], rtol=1e-12)
 
 
 def test_a_warped_hexahedron_has_its_trilinear_volume():

@@ -51,11 +51,11 @@ def test_polygon_overlaps_agree_with_shapely(first, second):
     parts = shapely.intersection(polygons(source)[:, None], polygons(target))
     areas = np.zeros(parts.shape)
     areas[donors, receivers] = moments[:, 0]
-    assert_allclose(areas, shapely.area(parts), atol=1e-14)
+    assert_allclose(areas, shapely.area(parts), rtol=0, atol=1e-14)
     assert moments[:, 0].min() > 1e-12, "a shared edge gives no sliver"
     centres = shapely.get_coordinates(shapely.centroid(parts[donors, receivers]))
     offsets = centres - source.centroids.reshape(-1, 2)[donors]
-    assert_allclose(moments[:, 1:3], offsets * moments[:, :1], atol=1e-14)
+    assert_allclose(moments[:, 1:3], offsets * moments[:, :1], rtol=0, atol=1e-14)
 
 
 def test_tetrahedron_overlaps_agree_with_qhull():
@@ -104,9 +104,14 @@ def assert_partition(source, target, pieces):
     sums = pieces.given(np.arange(source.n_cells, dtype=np.int32), pieces.width)
     means = sums / geometry.volumes[:, None]
     assert_allclose(
-        means[:, : 1 + dim], np.broadcast_to(np.eye(1 + dim)[0], (len(means), 1 + dim)), atol=1e-12
+        means[:, : 1 + dim],
+        np.broadcast_to(np.eye(1 + dim)[0], (len(means), 1 + dim)),
+        rtol=0,
+        atol=1e-12,
     )
-    assert_allclose(means[:, 1 + dim :], upper_triangle(geometry.second_moments), atol=1e-12)
+    assert_allclose(
+        means[:, 1 + dim :], upper_triangle(geometry.second_moments), rtol=0, atol=1e-12
+    )
     assert_allclose(
         pieces.received(np.ones(source.n_cells, bool)), target.volumes.ravel(), rtol=1e-11
     )
@@ -132,9 +137,9 @@ def test_swept_regions_give_the_new_cells_their_moments(mesh):
     x, squares = geometry_of(mesh).centroids[:, 0], np.zeros((mesh.n_cells, pieces.width))
     squares[:, 0], squares[:, 1], squares[:, 1 + mesh.dim] = x**2, 2 * x, 1
     exact = moved.average(lambda *x: x[0] ** 2).ravel()
-    assert_allclose(pieces.means(squares), exact, atol=1e-14)
+    assert_allclose(pieces.means(squares), exact, rtol=0, atol=1e-14)
     assert_allclose(
-        swept.means(squares, mesh.average(lambda *x: x[0] ** 2).ravel()), exact, atol=1e-14
+        swept.means(squares, mesh.average(lambda *x: x[0] ** 2).ravel()), exact, rtol=0, atol=1e-14
     )
 
 

@@ -128,7 +128,7 @@ def test_thin_meshes_have_a_slope_along_them_and_none_across(shape, degree):
     )
     values = 1 + source.centroids @ turn.T @ long
     result = im.remap(source, target, values, degree=degree, bounds=(None, None))
-    assert_allclose(result, 1 + target.centroids @ turn.T @ long, atol=1e-12)
+    assert_allclose(result, 1 + target.centroids @ turn.T @ long, rtol=0, atol=1e-12)
 
 
 def test_a_graded_mesh_keeps_a_linear_field_far_from_a_jump():
@@ -165,12 +165,12 @@ def test_a_periodic_grid_has_no_seam(shape, degree):
     for step in (0.2, 0.45, 3.6):
         target = mesh.moved(mesh.points + step / np.array(shape))
         result = im.remap(mesh, target, values, degree=degree)
-        assert_promises(mesh, target, values, result)
+        assert_promises(mesh, target, values, result, periodic=True)
         assert_array_equal(result.coverage, 1)
         rolled = im.remap(mesh, target, np.roll(values, 1, axes), degree=degree)
-        assert_allclose(rolled, np.roll(result.values, 1, axes), atol=1e-13)
+        assert_allclose(rolled, np.roll(result.values, 1, axes), rtol=0, atol=1e-13)
     whole = im.remap(mesh, grid(shape, [(1 / n, 1 + 1 / n) for n in shape]), values, degree=degree)
-    assert_allclose(whole, np.roll(values, -1, axes), atol=1e-14)
+    assert_allclose(whole, np.roll(values, -1, axes), rtol=0, atol=1e-14)
 
 
 def test_rectilinear_grids_get_the_general_answer():
@@ -182,11 +182,14 @@ def test_rectilinear_grids_get_the_general_answer():
     for degree in (1, 2):
         general = im.remap(loose(source), loose(target), values.ravel(), degree=degree)
         assert_allclose(
-            im.remap(source, target, values, degree=degree).values.ravel(), general, atol=1e-13
+            im.remap(source, target, values, degree=degree).values.ravel(),
+            general,
+            rtol=0,
+            atol=1e-13,
         )
 
 
 def test_a_grid_gets_central_differences():
     values = np.random.default_rng(0).random((9, 8))
     fine = im.remap(grid((9, 8)), grid((18, 8)), values, method="none").values
-    assert_allclose(fine[3:-2:2] - values[1:-1], (values[2:] - values[:-2]) / 8, atol=1e-15)
+    assert_allclose(fine[3:-2:2] - values[1:-1], (values[2:] - values[:-2]) / 8, rtol=0, atol=1e-15)

@@ -9,6 +9,7 @@ from shapes import assert_promises, jittered, joined, jump, linear, loose, order
 
 import isomass as im
 from isomass.gallery.meshes import delaunay, voronoi
+from isomass.support import memory
 
 grid = im.Mesh.grid
 SOURCE, TARGET = delaunay(400), voronoi(250)
@@ -18,10 +19,14 @@ REMAP = im.Remapper(SOURCE, TARGET)
 def test_outlines_that_differ_have_closed_forms():
     target = grid((5, 4), [(0.5, 1.5), (0, 1)])
     result = im.remap(SOURCE, target, SOURCE.average(linear), boundary=linear)
-    assert_allclose(result.coverage, np.repeat([[1], [1], [0.5], [0], [0]], 4, axis=1), atol=1e-14)
+    assert_allclose(
+        result.coverage, np.repeat([[1], [1], [0.5], [0], [0]], 4, axis=1), rtol=0, atol=1e-14
+    )
     assert result.mass_outside == pytest.approx(0.5 * linear(0.25, 0.5), abs=1e-14)
     assert_allclose(
-        result.values[:3], linear(np.array([[0.6], [0.8], [0.95]]), np.arange(0.125, 1, 0.25))
+        result.values[:3],
+        linear(np.array([[0.6], [0.8], [0.95]]), np.arange(0.125, 1, 0.25)),
+        rtol=1e-12,
     )
     assert np.isnan(result.values[3:]).all()
 
@@ -65,11 +70,43 @@ def test_missing_cells_give_nothing_and_poison_no_slope(moving, degree, field):
     assert_array_equal(
         result, im.remap(source, target, masked.filled(np.nan), degree=degree, bounds=(None, None))
     )
-    assert_promises(source, target, masked.filled(np.nan), result)
+    assert_promises(source, target, masked.filled(np.nan), result, rings=None)
     assert (result.coverage * target.volumes).sum() == pytest.approx(1 - 25 / 144)
     assert (result.coverage == 0).any()
     whole = result.coverage == 1
-    assert_allclose(result.values[whole], target.average(field)[whole], atol=1e-12)
+    assert_allclose(result.values[whole], target.average(field)[whole], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["mvmt-local", "mvmt"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_missing_cells_pass_no_bounds_across_a_gap(method, sign):
+    values = sign * np.array([3, 2, 1, np.nan, 100, 101])
+    result = im.remap(grid(6), grid(1).moved([[0], [0.6]]), values, method=method)
+    assert sorted([sign * result.lower[0], sign * result.upper[0]]) == [1, 3]
+
+
+@pytest.mark.parametrize("method", ["mvmt-local", "mvmt"])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("values", [[0.01, 1, 100, 1000], [0.25, 1.25, 2.25, 3.25]])
+def test_the_mass_outside_keeps_the_fields_sign(method, sign, values):
+    # The slope in the first cell passes zero before it reaches the uncovered end.
+    target = grid(1, (0.1, 4))
+    result = im.remap(grid(4, (0, 4)), target, sign * np.array(values), method=method)
+    assert sign * result.mass_outside >= 0
+    assert_promises(grid(4, (0, 4)), target, sign * np.array(values), result)
+
+
+def test_a_remap_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e4)
+    with pytest.raises(im.InputError, match=r"a remap from .* GiB of memory"):
+        im.remap(SOURCE, TARGET, np.ones(SOURCE.shape))
+
+
+def test_a_remapper_keeps_a_copy_of_its_density():
+    density, ratios = SOURCE.average(wavy), SOURCE.average(jump)
+    remapper, expected = im.Remapper(SOURCE, TARGET, density=density), REMAP(ratios, density)
+    density[:] = 1
+    assert_array_equal(remapper(ratios).density, expected.density)
 
 
 def test_a_field_with_no_values_has_no_mass():
@@ -96,7 +133,9 @@ def test_boundary_values_and_bounds_follow_a_stack():
         return np.array([linear(x, y), -linear(y, x)])
 
     assert_allclose(
-        im.remap(SOURCE, TARGET, SOURCE.average(both), boundary=both), TARGET.average(both)
+        im.remap(SOURCE, TARGET, SOURCE.average(both), boundary=both),
+        TARGET.average(both),
+        rtol=1e-12,
     )
     tops = np.array([[0.9], [2.0]]) + np.zeros(TARGET.shape)
     result = im.remap(SOURCE, TARGET, [SOURCE.average(jump)] * 2, bounds=(None, tops))
@@ -109,7 +148,9 @@ def test_global_bounds_are_the_range_of_the_data():
     result = im.remap(SOURCE, TARGET, values, bounds="global")
     assert_array_equal(result.lower, values.min())
     assert_array_equal(result.upper, values.max())
-    assert_promises(SOURCE, TARGET, values, result)
+    assert_promises(SOURCE, TARGET, values, result, rings=None)
+    with pytest.raises(AssertionError):
+        assert_promises(SOURCE, TARGET, values, result)
 
 
 def test_any_kind_of_array_will_do():
@@ -162,12 +203,13 @@ def test_amounts_per_cell():
     target = TARGET.moved(TARGET.points + 0.2)
     remapper = im.Remapper(SOURCE, target, extensive=True)
     result, means = remapper(people), im.remap(SOURCE, target, people / SOURCE.volumes)
-    assert_allclose(result, means.values * means.coverage * target.volumes)
+    assert_allclose(result, means.values * means.coverage * target.volumes, rtol=1e-12)
     assert np.nansum(result.values) + result.mass_outside == pytest.approx(people.sum(), rel=1e-14)
     assert not ((result.values < result.lower) | (result.values > result.upper)).any()
     assert_allclose(
         remapper.matrix() @ people,
         np.nan_to_num(im.remap(SOURCE, target, people, extensive=True, method="none")),
+        rtol=0,
         atol=1e-9,
     )
     capped = im.remap(SOURCE, TARGET, people, extensive=True, bounds=(0, 900))

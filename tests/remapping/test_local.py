@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from shapes import cell_lists, chevrons, jittered, joined, linear, loose, mixed_solids, wavy
+from scipy.sparse import csr_array
+from shapes import boxes, cell_lists, chevrons, jittered, joined, linear, loose, mixed_solids, wavy
 
 import isomass as im
 from isomass.gallery.meshes import delaunay, voronoi
@@ -52,11 +53,6 @@ def remapper(name, **options):
     return im.Remapper(*pair(name), **options)
 
 
-def boxes(mesh):
-    corners = [mesh.points[cell] for cell in cell_lists(mesh)]
-    return np.array([c.min(axis=0) for c in corners]), np.array([c.max(axis=0) for c in corners])
-
-
 @cache
 def overlaps(name):
     """Target by source cells: whether their boxes overlap."""
@@ -72,6 +68,12 @@ def touching(name):
     for row, cell in zip(corners, cell_lists(source), strict=True):
         row[cell] = 1
     return corners @ corners.T > 0
+
+
+@cache
+def surroundings(name):
+    """Pairs of a target cell and a source cell that shares a point with one under its box."""
+    return (csr_array(overlaps(name)) @ csr_array(touching(name))).nonzero()
 
 
 def rain(shape, seed, holes=0.0):
@@ -117,10 +119,11 @@ def test_values_keep_the_range_round_their_donors(name, seed, degree, holes):
     source = pair(name)[0]
     values = rain(source.shape, seed, holes) - rain(source.shape, seed + 1)
     found = remapper(name, degree=degree)(values).values.ravel()
-    seen = overlaps(name).astype(np.float32) @ touching(name) > 0
-    table = np.where(seen, values.ravel(), np.nan)
-    assert not (found < np.fmin.reduce(table, axis=1)).any()
-    assert not (found > np.fmax.reduce(table, axis=1)).any()
+    cells, seen = surroundings(name)
+    low, high = np.full((2, len(found)), np.nan)
+    np.fmin.at(low, cells, values.ravel()[seen])
+    np.fmax.at(high, cells, values.ravel()[seen])
+    assert not ((found < low) | (found > high)).any()
 
 
 def split(mesh, k):

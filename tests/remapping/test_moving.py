@@ -45,7 +45,7 @@ def test_the_fused_kernel_gives_the_general_answer(shape, options):
     )
     assert isinstance(shortcut(remapper), FusedKernel)
     assert shortcut(remapper).fit
-    assert_allclose(fused.values.ravel(), general, atol=1e-12)
+    assert_allclose(fused.values.ravel(), general, rtol=0, atol=1e-12)
     assert_array_equal(fused.lower.ravel(), general.lower)
     assert_array_equal(fused.upper.ravel(), general.upper)
 
@@ -76,7 +76,7 @@ def test_flux_correction_is_zalesaks():
         extra > 0, np.minimum(up, np.roll(down, -1)), np.minimum(down, np.roll(up, -1))
     )
     result = im.remap(mesh, mesh.moved(mesh.points + shift / n), values, method="fcr")
-    assert_allclose(result, low + extra - np.roll(extra, 1), atol=1e-14)
+    assert_allclose(result, low + extra - np.roll(extra, 1), rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -111,7 +111,7 @@ def test_a_patch_gives_the_whole_meshs_answer(mesh, degree, centre):
     assert isinstance(plan.fast_path, Patch)
     assert_promises(mesh, target, values, result)
     plan.fast_path = None
-    assert_allclose(result, remapper(values), atol=1e-12)
+    assert_allclose(result, remapper(values), rtol=0, atol=1e-12)
     assert_array_equal(result.lower, remapper(values).lower)
 
 
@@ -127,6 +127,7 @@ def test_no_move_gives_a_wrong_answer(p, q, swirl, lattice):
     assert_allclose(
         im.remap(mesh, target, mesh.average(linear), boundary=linear),
         target.average(linear),
+        rtol=0,
         atol=1e-12,
     )
     values = mesh.average(jump)
@@ -138,9 +139,9 @@ def test_a_moving_outline_is_accounted_for(geometry):
     mesh = grid((10, 10))
     target, values = mesh.moved(mesh.points + np.array([0.03, 0])), mesh.average(linear)
     result = im.remap(mesh, target, values, geometry=geometry, boundary=linear)
-    assert_promises(mesh, target, values, result)
+    assert_promises(mesh, target, values, result, rings=None)
     assert result.mass_outside == pytest.approx(0.03 * linear(0.015, 0.5))
-    assert_allclose(result.coverage[-1], 0.7)
+    assert_allclose(result.coverage[-1], 0.7, rtol=1e-12)
     assert result.fluxes is None
 
 
@@ -162,6 +163,7 @@ def test_the_seam_of_a_ring_is_no_wall():
     assert_allclose(
         im.remap(mesh, target, np.roll(values, 5, 1)),
         np.roll(im.remap(mesh, target, values).values, 5, 1),
+        rtol=0,
         atol=1e-13,
     )
 
@@ -201,14 +203,14 @@ def test_fluxes_give_the_new_masses_and_are_the_nearest_that_do(mesh, method):
     masses = values * mesh.volumes
     values[...] = 7  # The caller may reuse its array before it asks for fluxes.
     assert_allclose(
-        through_faces(result, masses), (result.values * target.volumes).ravel(), atol=1e-15
+        through_faces(result, masses), (result.values * target.volumes).ravel(), rtol=0, atol=1e-15
     )
     if method in METHODS[:3]:
         gains = np.eye(mesh.n_cells)[result.faces[:, 1]] - np.eye(mesh.n_cells)[result.faces[:, 0]]
         change = np.linalg.lstsq(gains.T, ((result.values - free.values) * target.volumes).ravel())[
             0
         ]
-        assert_allclose(result.fluxes, free.fluxes + change, atol=1e-14)
+        assert_allclose(result.fluxes, free.fluxes + change, rtol=0, atol=1e-14)
 
 
 def test_fluxes_on_a_mesh_too_large_to_factor():
@@ -231,11 +233,14 @@ def test_fluxes_of_tracers_amounts_and_separate_moves():
     assert_allclose(
         through_faces(plain, values * mesh.volumes),
         (plain.values * target.volumes).ravel(),
+        rtol=0,
         atol=1e-15,
     )
-    assert_allclose(through_faces(amounts, values), amounts.values.ravel(), atol=1e-13)
+    assert_allclose(through_faces(amounts, values), amounts.values.ravel(), rtol=0, atol=1e-13)
     new = tracer.values * tracer.density * target.volumes
-    assert_allclose(through_faces(tracer, values * density * mesh.volumes), new.ravel(), atol=1e-15)
+    assert_allclose(
+        through_faces(tracer, values * density * mesh.volumes), new.ravel(), rtol=0, atol=1e-15
+    )
     assert im.remap(mesh, grid((5, 5)), values).fluxes is None
 
 
@@ -244,4 +249,5 @@ def test_own_bounds_apply_to_cells_that_did_not_move():
     assert_allclose(
         im.remap(mesh, mesh, [1, -1, 3, 3], bounds=(0, None), method="mvmt"),
         [2 / 3, 0, 8 / 3, 8 / 3],
+        rtol=1e-12,
     )

@@ -87,6 +87,11 @@ def remapper(name, **options):
     return im.Remapper(*pair(name), **options)
 
 
+def rings(name):
+    """At a hanging node a cell takes a larger neighbour's points as its own, and sees further."""
+    return 3 if name.startswith("hanging") else 1
+
+
 every_pair = pytest.mark.parametrize("name", BUILDERS)
 
 
@@ -97,7 +102,7 @@ def test_bounds_mass_and_constants(name, method):
     for values in (source.average(jump), np.random.default_rng(0).normal(size=source.shape)):
         before = values.copy()
         result = remapper(name, method=method)(values)
-        assert_promises(source, target, values, result)
+        assert_promises(source, target, values, result, rings(name))
         assert_array_equal(values, before)
         assert values.min() <= result.lower.min()
         assert result.upper.max() <= values.max()
@@ -118,7 +123,7 @@ def test_polynomials_are_exact_where_the_bounds_admit_them(name):
         (quadratic, {"method": "none", "degree": 2, "boundary": quadratic}),
     ]:
         result = remapper(name, **options)(source.average(field))
-        assert_allclose(result.values[solid], target.average(field)[solid], atol=1e-10)
+        assert_allclose(result.values[solid], target.average(field)[solid], rtol=0, atol=1e-10)
 
 
 @every_pair
@@ -127,8 +132,8 @@ def test_the_matrix_is_the_unlimited_remap(name, degree):
     source, target = pair(name)
     values, unlimited = source.average(wavy), remapper(name, method="none", degree=degree)
     matrix = remapper(name, degree=degree).matrix()
-    assert_allclose(matrix @ values.ravel(), unlimited(values).values.ravel(), atol=1e-11)
-    assert_allclose(target.volumes.ravel() @ matrix, source.volumes.ravel(), atol=1e-13)
+    assert_allclose(matrix @ values.ravel(), unlimited(values).values.ravel(), rtol=0, atol=1e-11)
+    assert_allclose(target.volumes.ravel() @ matrix, source.volumes.ravel(), rtol=0, atol=1e-13)
 
 
 @every_pair
@@ -150,7 +155,7 @@ def test_rough_fields_with_holes(name, seed, degree, holes):
     (source, target), rng = pair(name), np.random.default_rng(seed)
     values = rng.normal(size=source.shape) * 10.0 ** rng.integers(-8, 8, source.shape)
     values[rng.random(source.shape) < holes] = np.nan
-    assert_promises(source, target, values, remapper(name, degree=degree)(values))
+    assert_promises(source, target, values, remapper(name, degree=degree)(values), rings(name))
 
 
 @pytest.mark.parametrize("name", ["triangles to polygons", "lattice swept", "tetrahedra"])
@@ -166,8 +171,8 @@ def test_scale_and_place_do_not_matter(name, options):
     for factor, offset, error in ((1, 1e6, 1e-7), (1e-9, 0, 1e-12), (1e9, 0, 1e-12)):
         far = [mesh.moved(mesh.points * factor + offset) for mesh in (source, target)]
         result = im.remap(*far, values, **options)
-        assert_allclose(result, expected, atol=error)
-        assert_promises(*far, values, result)
+        assert_allclose(result, expected, rtol=0, atol=error)
+        assert_promises(*far, values, result, None if options else 1)
         assert_array_equal(result.coverage, 1)
 
 
@@ -193,4 +198,4 @@ def test_a_remapper_pickles_even_with_a_lambda(name):
     )
     assert_array_equal(pickle.loads(pickle.dumps(original))(values), original(values))
     result = pickle.loads(pickle.dumps(original(values)))
-    assert_promises(source, target, values, result)
+    assert_promises(source, target, values, result, rings=None)

@@ -13,5 +13,5 @@ def limit(problem: LimiterProblem) -> ProjectionInfo:
         pairs = pairs[taking[pairs[:, 0]] & taking[pairs[:, 1]]]
     if len(problem.components):
         pairs = pairs[problem.components[pairs[:, 0]] == problem.components[pairs[:, 1]]]
-    steps = redistribute(problem, pairs, problem.solver)
+    steps = redistribute(problem, pairs, problem.solver, problem.cache)
     return projection.limit(problem)._replace(passes=steps)
