@@ -61,3 +61,15 @@ def test_thin_cells_that_must_pass_on_more_than_they_hold_keep_the_promises():
         assert result.values[0].min() >= 0 and result.values[0].max() <= start[0].max()
         assert (result.values[1] == 0.3).all()
         assert_balanced(mesh, result)
+    shares = np.moveaxis(np.random.default_rng(0).dirichlet([1, 1], mesh.shape), -1, 0)
+    result = im.advect(mesh, shares, eddy, 0.2, steady=True, density=1 + shares[0], linked=True)
+    assert_allclose(result.values.sum(axis=0), 1, rtol=1e-13)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_what_own_bounds_shut_out_stays_near(scheme):
+    mesh, start = im.Mesh.grid(40, periodic=True), 4.0 * (np.arange(40) == 10)
+    result = im.advect(mesh, start, lambda t, x: 1, 0.01, scheme=scheme, bounds=(0, 1))
+    assert result.values.max() == 1
+    assert_allclose(result.values[20:], 0, rtol=0, atol=1e-15)
+    assert_balanced(mesh, result)

@@ -34,6 +34,7 @@ PROBLEMS = {
     "hanging nodes": ("hanging", {}),
     "hexahedra to polyhedra": ("solids", {}),
     "separate bodies": ("bodies", {}),
+    "slopes in long donors": ("long", {}),
     "ranks with None": ("2D", {"idle": None}),
     "ranks with an empty mesh": ("tiny", {"idle": "empty", "density": True}),
 }
@@ -78,6 +79,8 @@ def make_meshes(kind):
         edges = np.sort(np.add.outer(np.arange(12) / 12, [0, 1e-10, 2e-10]), axis=None)
         grid = im.Mesh.from_axes(np.r_[edges, 1], np.linspace(0, 1, 15))
         return part(grid, np.arange(grid.n_cells)), voronoi(300)
+    if kind == "long":
+        return part(im.Mesh.grid((3, 80)), np.arange(240)), voronoi(200)
     if kind == "tiny":
         return boxes([[0, 0, 0.5, 1], [0.5, 0, 1, 1]]), boxes([[0.1, 0, 0.9, 1]])
     if kind == "solids":
@@ -96,12 +99,13 @@ def make_meshes(kind):
 
 @cache
 def problem(kind):
-    """Two meshes, a rough field and a smooth one with a gap, and a rough density."""
+    """Two meshes, a rough field and a smooth one with a gap, or two slopes, and a density."""
     source, target = remembered(kind, lambda: make_meshes(kind))
     rng, (x, y, *_) = np.random.default_rng(0), source.centroids.T
     smooth = np.where(abs(x - 0.2 * y - 0.35) < 0.06, np.nan, 1 + np.sin(7 * x) * np.sin(6 * y))
     rough, density = rng.integers(2, size=(2, len(x)))
-    return source, target, np.stack([rough, smooth]), 1.0 + density
+    fields = [x + 2 * y, 1 + y - x] if kind == "long" else [rough, smooth]
+    return source, target, np.stack(fields), 1.0 + density
 
 
 def part(mesh, cells):

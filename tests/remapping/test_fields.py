@@ -96,10 +96,11 @@ def test_the_mass_outside_keeps_the_fields_sign(method, sign, values):
     assert_promises(grid(4, (0, 4)), target, sign * np.array(values), result)
 
 
-def test_a_remap_too_large_for_memory_is_refused(monkeypatch):
+@pytest.mark.parametrize("target", [TARGET, jittered(SOURCE, 1e-4)], ids=["unrelated", "moved"])
+def test_a_remap_too_large_for_memory_is_refused(monkeypatch, target):
     monkeypatch.setattr(memory, "memory_limit", lambda: 1e4)
     with pytest.raises(im.InputError, match=r"a remap from .* GiB of memory"):
-        im.remap(SOURCE, TARGET, np.ones(SOURCE.shape))
+        im.remap(SOURCE, target, np.ones(SOURCE.shape))
 
 
 def test_a_remapper_keeps_a_copy_of_its_density():
@@ -151,6 +152,17 @@ def test_global_bounds_are_the_range_of_the_data():
     assert_promises(SOURCE, TARGET, values, result, rings=None)
     with pytest.raises(AssertionError):
         assert_promises(SOURCE, TARGET, values, result)
+
+
+def test_global_bounds_take_in_the_boundary_values():
+    source, target = grid((4, 3)), grid((9, 8))
+    result = im.remap(source, target, source.average(linear), bounds="global", boundary=linear)
+    assert_allclose(result, target.average(linear), rtol=1e-13)
+
+
+def test_a_mesh_longer_than_the_period_does_not_wrap():
+    result = im.remap(grid(4, periodic=True), grid(4, (0, 2)), [1, 1, 3, 3])
+    assert_allclose(result, [1, 3, np.nan, np.nan], rtol=1e-14)
 
 
 def test_any_kind_of_array_will_do():

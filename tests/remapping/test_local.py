@@ -220,6 +220,12 @@ def test_linked_fractions_sum_to_one(name, seed, degree, holes, carried):
     assert_allclose(after + result.mass_outside, before, rtol=1e-13)
 
 
+def test_fields_are_linked_along_the_last_leading_axis_alone():
+    stack = np.random.default_rng(0).random((2, 3, *pair("coarser")[0].shape))
+    remap = remapper("coarser", linked=True)
+    assert_array_equal(remap(stack), [remap(group).values for group in stack])
+
+
 def test_unlinked_fractions_do_not_and_a_flat_one_flattens_no_other():
     source, target = pair("coarser")
     shares = np.random.default_rng(0).dirichlet([0.3] * 3, source.n_cells).T
@@ -266,8 +272,9 @@ def test_a_dry_cell_stays_dry_even_in_a_linear_field():
     assert window.mass_outside == 0
 
 
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("moving", [False, True])
-def test_what_own_bounds_shut_out_goes_to_the_nearest_room(moving):
+def test_what_own_bounds_shut_out_goes_to_the_nearest_room(moving, sign):
     source = grid(41)
     target = source.moved(source.points) if moving else loose(source, source.points * (1 + 1e-16))
     target = target if moving else im.Mesh(source.points[::-1], cell_lists(source))
@@ -275,8 +282,14 @@ def test_what_own_bounds_shut_out_goes_to_the_nearest_room(moving):
     values[[5, 20, 35]] = 1e-15, 6, 0.5
     expected = values.copy()
     expected[17:24] = 0.5, 1, 1, 1, 1, 1, 0.5
-    found = im.remap(source, target, values, bounds=(0, 1)).values
+    found = sign * im.remap(source, target, sign * values, bounds=(0, sign)[::sign]).values
     assert_allclose(found if moving else found[::-1], expected, rtol=1e-12, atol=1e-16)
+
+
+def test_what_own_bounds_shut_out_does_not_cross_a_gap():
+    target = im.Mesh.from_axes([0, 1, 2, 3.5, 5, 6, 7])
+    found = im.remap(grid(7, (0, 7)), target, [0, 0, 2, np.nan, 0, 0, 0], bounds=(0, 1))
+    assert_allclose(found, [0, 1, 1, 0, 0, 0], rtol=0, atol=1e-14)
 
 
 def test_a_capped_child_leaves_its_mass_to_its_siblings():
@@ -311,6 +324,24 @@ def test_every_method_keeps_the_total_on_thin_cells_at_map_coordinates(method, e
     result = im.remap(source, target, values, method=method, extensive=extensive)
     before, after = (1, 1) if extensive else (source.volumes, target.volumes)
     assert math.fsum(result.values * after) == pytest.approx(math.fsum(values * before), rel=1e-13)
+
+
+def test_weak_cells_do_not_pay_for_the_round_off_of_an_outline():
+    turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    source, target = (loose(m, m.points @ turn + [5e5, 6e6]) for m in (grid((12, 3)), grid((7, 5))))
+    weak = np.arange(target.n_cells) >= 25
+    for trace in (0, 1e-15):
+        values = np.r_[1e5, 2e5, 3e5, 2e5, 4e5, 1e5, np.full(30, trace)]
+        found = im.remap(source, target, values, bounds=(None, None)).values
+        assert math.fsum(found * target.volumes) == pytest.approx(
+            values @ source.volumes, rel=1e-13
+        )
+        assert_allclose(found[weak], trace, rtol=1e-12, atol=0)
+
+
+def test_a_small_cell_is_no_vanished_layer():
+    source = joined(grid((1, 1)), grid((1, 1), [(1, 1 + 1e-4), (0, 1e-4)]))
+    assert im.remap(source, grid((1, 1), [(0, 0.5), (0, 1)]), [1, 5]).upper == 5
 
 
 @pytest.mark.parametrize("degree", [1, 2])

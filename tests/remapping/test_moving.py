@@ -115,6 +115,17 @@ def test_a_patch_gives_the_whole_meshs_answer(mesh, degree, centre):
     assert_array_equal(result.lower, remapper(values).lower)
 
 
+def test_a_small_move_at_the_boundary_uses_its_values_and_counts_what_it_leaves():
+    mesh = grid((50, 50))
+    points, values = mesh.points.copy(), mesh.average(linear)
+    points[52] -= 0.004  # The inner corner of the first cell.
+    result = im.remap(mesh, target := mesh.moved(points), values, boundary=linear)
+    assert_allclose(result, target.average(linear), rtol=1e-13)
+    points[25, 0] += 0.004  # A dent in the boundary.
+    result = im.remap(mesh, mesh.moved(points), np.ones(mesh.shape))
+    assert result.mass_outside == pytest.approx(0.004 * 0.02, rel=1e-10)
+
+
 @given(st.floats(0.3, 3), st.floats(0.3, 3), st.floats(-0.15, 0.15), st.booleans())
 def test_no_move_gives_a_wrong_answer(p, q, swirl, lattice):
     mesh = grid((12, 10)) if lattice else loose(grid((12, 10)))
