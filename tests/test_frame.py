@@ -69,6 +69,11 @@ def test_help_loads_nothing_heavy():
     assert not {"numba", "scipy", "matplotlib", "netCDF4", "pyamg", "mpi4py"} & set(loaded)
 
 
+@pytest.mark.parametrize("name", ["advect", "load", "read", "project"])
+def test_any_public_name_can_be_the_first_to_load(name):
+    subprocess.run([sys.executable, "-c", f"from isomass import {name}"], check=True)
+
+
 def test_every_public_name_is_documented():
     gallery = [getattr(im.gallery, name) for name in im.gallery.__all__]
     for module in (im, *gallery):

@@ -73,3 +73,16 @@ def test_what_own_bounds_shut_out_stays_near(scheme):
     assert result.values.max() == 1
     assert_allclose(result.values[20:], 0, rtol=0, atol=1e-15)
     assert_balanced(mesh, result)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("flow", [eddy, lambda t, x, y: (np.sin(2 * np.pi * x), 0)])
+def test_flat_cells_take_no_amount(scheme, flow):
+    x, y = np.meshgrid([0, 0.2, 0.4, 0.4, 0.7, 1], np.linspace(0, 1, 5), indexing="ij")
+    mesh = im.Mesh.from_nodes(x, y)
+    amounts = np.random.default_rng(0).random(mesh.shape) * (mesh.volumes > 0)
+    result = im.advect(mesh, amounts, flow, 0.1, scheme=scheme, steady=True, extensive=True)
+    assert result.values.sum() == pytest.approx(amounts.sum(), rel=1e-13)
+    moved = mesh.moved(mesh.points + 0.01 * (mesh.points == 0.7))
+    capped = im.remap(mesh, moved, amounts, extensive=True, bounds=(0.25, 0.75))
+    assert capped.values.sum() == pytest.approx(amounts.sum(), rel=1e-13)

@@ -391,3 +391,15 @@ def test_a_sliver_keeps_its_amount_and_its_place(width, method):
     result = im.remap(source, target, [7, 5], extensive=True, method=method)
     assert np.nansum(result.values[13:17, 11:14]) == pytest.approx(7, rel=1e-13)
     assert result.values[1, 1] == pytest.approx(5, rel=1e-13) and result.mass_outside == 0
+
+
+@pytest.mark.parametrize(("n", "seed"), [(2, 14), (8, 81)])
+def test_a_quadratic_that_fits_one_strong_cell_by_chance_is_not_trusted(n, seed):
+    source, rng = grid((n, n)), np.random.default_rng(seed)
+    inner = (source.points > 0) & (source.points < 1)
+    target = source.moved(source.points + rng.uniform(-0.2, 0.2, inner.shape) / n * inner)
+    values = 10 ** rng.uniform(-15, 5, source.shape) * (rng.random(source.shape) < 0.5)
+    (low, high), (below, above) = boxes(source), boxes(target)
+    near = (np.minimum(high, above[:, None]) > np.maximum(low, below[:, None])).all(axis=2)
+    after = im.remap(source, target, values, degree=2, bounds=(0, None)).values * target.volumes
+    assert (after.ravel() <= near @ (values * source.volumes).ravel() * (1 + 1e-12)).all()

@@ -17,7 +17,7 @@ GRID = StaggeredGrid(3, (5, 4), (1.0, 0.3))
 def test_projection_removes_the_divergence(grid):
     path = np.random.default_rng(0).normal(size=grid.free.shape) * grid.free
     assert np.abs(grid.divergence(path)).max() > 1
-    Projector(grid, np.array([7.0, 1.0, 0.5]))(path)
+    Projector(grid, np.array([7.0, 1.0, 0.5])).project(path)
     terms = [np.diff(grid.staggered(path, k), axis=k) * grid.rates[k] for k in range(3)]
     np.testing.assert_allclose(sum(terms), 0, rtol=0, atol=1e-9)
 

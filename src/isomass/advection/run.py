@@ -125,6 +125,7 @@ class Advection:
         inputs = Inputs.of(values, density, cells, cells, chosen)
         self.stack, self.shape = inputs.values.shape, (*inputs.values.shape, *cells.topology.shape)
         self.units = np.where(cells.volumes > 0, cells.volumes, 1) if chosen.extensive else 1.0
+        self.scales = cells.volumes if chosen.extensive else 1.0  # A flat cell holds no amount.
         self.given, self.first = inputs.values.rows, _initial(inputs, cells, self.units)
         self.state, count = self.first, whole_number(frames, "frames")
         require_memory(64.0 * count, f"listing {count:,} frames", "ask for fewer")
@@ -189,7 +190,7 @@ class Advection:
         return self._masses(self.first._replace(rows=np.abs(self.first.rows)))
 
     def _values(self, state: State) -> Floats:
-        rows = self.given.copy() if state is self.first else state.rows * self.units
+        rows = self.given.copy() if state is self.first else state.rows * self.scales
         return rows.reshape(self.shape)
 
     def _masses(self, state: State) -> Floats:

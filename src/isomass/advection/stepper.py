@@ -35,7 +35,9 @@ class TimeStepper:
             duration,
             count,
         )
-        self.forward, self.steps = scheme == "forward", 0
+        # No region can be swept through a flat cell, so the local method then steps backward.
+        blocked = problem.options.limiter.local and problem.mesh.topology.has_volume is not None
+        self.forward, self.steps = scheme == "forward" and not blocked, 0
 
     def run(self, state: State, times: list[float], progress: bool) -> Iterator[State]:
         """Yield the state at each of the rising `times`. Frames change nothing that follows."""

@@ -65,6 +65,13 @@ def share(room: float, need: float) -> float:
 
 
 @inline
+def trusted_share(budget: float, clipped: float) -> float:
+    """Return the share of a `clipped` mass that a budget allows: none if it is ten times as much,
+    for then the polynomial is no longer that of a smooth field."""
+    return max(10 * share(budget, clipped) - 1, 0.0) / 9
+
+
+@inline
 def mass_above(
     base: float, weight: float, excess: float, value: float, low: float, high: float
 ) -> float:
@@ -180,7 +187,7 @@ def cap_shares(pieces: PieceList, clipped: Clipped, budgets: Floats, carrier: bo
             elif (carrier or target == OUTSIDE) and sign * bound <= 0:
                 shares[donor] = min(shares[donor], share(-sign * mass, sign * change))
         for donor, size in enumerate(sizes):
-            allowed = max(share(budgets[k, donor], size), bounded[donor] * twisted[donor])
+            allowed = max(trusted_share(budgets[k, donor], size), bounded[donor] * twisted[donor])
             shares[donor] = min(shares[donor], allowed)
     _link(clipped.shares, clipped.negligible)
 

@@ -86,6 +86,6 @@ def _slack(
             if ring > 1 and count > unknowns + 1:
                 break
         # A polynomial fits any few cells, which says nothing.
-        if count > (unknowns if masked else 1 + (unknowns > dim)):
+        if count > (unknowns if masked else 1 + 2 * (unknowns > dim)):
             spread = min(most - least, BREADTH * largest[min(dim, count - 1)])
             slack[i] = max(spread - DISTRUST * misfit, 0.0)

@@ -58,7 +58,8 @@ def integrate_locally(
     # Clip those pieces, and give back what there is room for.
     clipped = local.clip_excess(listed, _rows(each.values[donors] for each in profiles), cells)
     least, most = _final_range(weights, fits, profiles, cells)
-    totals = np.bincount(listed.donors, listed.weights, len(donors))
+    lightest = carrier.density.own.lower[donors] if carrier else 1.0
+    totals = reconstructor.mesh.volumes[donors] * lightest
     budgets = _rows(totals * slack_of(reconstructor, donors, fit) for fit in fits)
     local.cap_shares(listed, clipped, budgets, carries)
     local.give_back(clipped, cells, empty((2, *lower.shape)), weights.target_halo)

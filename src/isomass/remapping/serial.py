@@ -164,7 +164,7 @@ class SerialRemapper:
             np.minimum(lower, values, out=lower, where=same)
             np.maximum(upper, values, out=upper, where=same)
         if amounts.limits is not None and self.options.limiter.bounded:
-            lower, upper = (np.where(coverage > 0, end, np.nan) for end in amounts.limits)
+            lower, upper = (np.where(covered > 0, end, values) for end in amounts.limits)
             values = np.clip(values, lower, upper)
         return replace(new, values=values, lower=lower, upper=upper, coverage=coverage, patch=None)
 

@@ -92,7 +92,7 @@ class _State:
 
     def converge(self, tol: float, max_iterations: int, report: Monitor) -> Solution:
         grid, path, copies = self.grid, self.path, self.copies
-        project = Projector(grid, np.array([self.sigma_by_tau] + [1.0] * len(grid.shape)))
+        project = Projector(grid, np.array([self.sigma_by_tau] + [1.0] * len(grid.shape))).project
         growth, next_steering = 1.0, _STEERING_PERIOD
         relaxations = cycle(_RELAXATIONS)
         terms: deque[tuple[float, float]] = deque(maxlen=len(_RELAXATIONS))

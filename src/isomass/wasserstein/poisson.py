@@ -31,7 +31,7 @@ class Projector:
         self._coupling = stiffness[0]
         self._cells = np.empty(grid.size)
 
-    def __call__(self, faces: Floats) -> Floats:
+    def project(self, faces: Floats) -> Floats:
         """Add `weights * gradient(potential)` to `faces`, and return the potential.
 
         The next call overwrites it.

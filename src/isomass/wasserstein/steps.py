@@ -94,7 +94,7 @@ def projected_steps(point: Iterate, hessian: Hessian, forcing: float) -> Iterato
     grid, cost = point.grid, point.cost
     means = np.sum(cost.diagonal, axis=1, where=grid.free) / np.maximum(grid.free.sum(axis=1), 1)
     weights = 1 / np.where(means > 0, means, 1.0)
-    project = Projector(grid, weights)
+    project = Projector(grid, weights).project
     change = point.path.copy()
     project(change)
     change -= point.path

@@ -5,7 +5,7 @@ the one that it keeps. `SAFE` holds their limited masses, less what they would h
 value of the cell that takes them, and then whether any was clipped.
 """
 
-from isomass.limiters.local import mass_above, share
+from isomass.limiters.local import mass_above, share, trusted_share
 from isomass.mesh.thin import THIN
 from isomass.reconstruction.slack import BREADTH, DISTRUST, calm
 from isomass.remapping.fast.stages import ACROSS, ALONG, AREA, BASE, CX, CY, FIRST, GX, GY, LOWER, U
@@ -162,7 +162,7 @@ def list_trusted(work: Floats, i: int, j0: int, shape: tuple[int, int], trusted:
                 leeway = twists[k] * min(_calm(row, j), _calm(taker, at)) if k < 4 else 0.0
                 allowed = min(allowed, share(room + leeway, abs(change)))
                 twisted |= leeway > 0
-        allowed = max(allowed * twisted, share(budget, size))
+        allowed = max(allowed * twisted, trusted_share(budget, size))
         for k in range(1, 6):
             trusted[count, k] *= allowed
         trusted[count, 0] = i * shape[1] + column
