@@ -29,7 +29,7 @@ class TransportProblem(NamedTuple):
         """Return the path on which one density fades into the other, with the least momentum."""
         path = np.zeros(self.grid.free.shape)
         self.grid.boxes(path)[0] = np.linspace(self.first, self.last, self.grid.steps + 1)
-        Projector(self.grid, np.array([0.0] + [1.0] * self.first.ndim))(path)
+        Projector(self.grid, np.array([0.0] + [1.0] * self.first.ndim)).project(path)
         return path
 
 
