@@ -14,7 +14,7 @@ from measure import Row, best_time  # isort: skip
 import numpy as np
 
 import isomass as im
-from isomass.gallery import fields, motions
+from isomass.gallery import fields, flows, motions
 
 RELEASE, ROOT = "23cbd38", Path(__file__).resolve().parent.parent
 
@@ -53,6 +53,18 @@ def moving(n, field, polygons=False, calls=1):
     return step
 
 
+def tetrahedra():
+    source, target = (im.gallery.meshes.delaunay(10_000, 3, seed) for seed in (0, 1))
+    values = np.sin(7 * source.centroids).prod(axis=1)
+    return lambda: im.remap(source, target, values)
+
+
+def swirl():
+    mesh = im.Mesh.grid((100, 100))
+    values = mesh.average(fields.combo)
+    return lambda: im.advect(mesh, values, flows.swirl, flows.SWIRL_PERIOD)
+
+
 def noise(x, y):
     return np.random.default_rng(0).random(x.shape)
 
@@ -64,6 +76,8 @@ JOBS = {
     "moving 2048 x 2048, noise": (lambda: moving(2048, noise), None),
     "moving 1024 x 1024 polygons": (lambda: moving(1024, fields.peak, True), None),
     "moving 64 x 64, 100 calls": (lambda: moving(64, fields.peak, calls=100), None),
+    "10,000 tetrahedra": (tetrahedra, None),
+    "advection of a swirl, 100 x 100": (swirl, None),
 }
 
 
@@ -71,10 +85,10 @@ def serve():
     """Time the job that each line of the input names."""
     name = job = None
     for line in sys.stdin:
-        if line.strip() != name:
+        if fresh := line.strip() != name:
             name = line.strip()
             job = JOBS[name][0]()
-        print(best_time(job, 2), flush=True)
+        print(best_time(job, 1, warm=fresh), flush=True)
 
 
 def rows(commit=RELEASE):
@@ -99,7 +113,9 @@ def rows(commit=RELEASE):
             return float(worker.stdout.readline())
 
         for name, (_, goal) in JOBS.items():
-            old, new = np.min([[seconds(each, name) for each in workers] for _ in range(5)], axis=0)
+            old, new = np.min(
+                [[seconds(each, name) for each in workers] for _ in range(10)], axis=0
+            )
             detail = f"{new:.3f} s against {old:.3f} s"
             yield Row(f"{name}: time over that of {commit}", new / old, goal, False, detail)
         for worker in workers:
