@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from distributed import answers, commands, failures
+from distributed import answers, commands, failures, sphere
 
 
 def cases_for(ranks):
@@ -20,7 +20,7 @@ def cases_for(ranks):
     if ranks == 2:
         others += [commands.refusals, commands.grid, failures.disagreements, failures.at_every_step]
     if ranks == 3:
-        others += [commands.whole_or_nothing, commands.pieces]
+        others += [commands.whole_or_nothing, commands.pieces, sphere.grids_and_polygons]
     if ranks == 4:
         others += [answers.shares, commands.pieces, failures.bad_input]
     return cases | {f"{case.__module__.split('.')[1]}: {case.__name__}": case for case in others}

@@ -10,6 +10,7 @@ import numpy as np
 from isomass.distributed.comm import MpiCommunicator
 from isomass.distributed.owned import OwnedCells, WorkingMesh
 from isomass.distributed.partition import partition
+from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.topology import Topology
 from isomass.reconstruction.least_squares import RINGS
@@ -21,12 +22,19 @@ _HANGING = 3
 
 
 def working_meshes(
-    comm: MpiCommunicator, meshes: tuple[Geometry, Geometry], kind: Topology, options: Options
+    comm: MpiCommunicator,
+    meshes: tuple[Geometry, Geometry],
+    kinds: list[Topology],
+    options: Options,
 ) -> tuple[WorkingMesh, WorkingMesh]:
     """Return this rank's working meshes, from every rank's part of the source and the target."""
-    runs = partition(comm, meshes, kind.n_coordinates)
-    owned = [OwnedCells(comm, mesh, runs.pop(0), kind) for mesh in meshes]
+    runs = partition(comm, meshes, kinds[0].n_coordinates)
+    owned = [
+        OwnedCells(comm, mesh, runs.pop(0), kind) for mesh, kind in zip(meshes, kinds, strict=True)
+    ]
     working = _with_halos(owned[0], owned[1], options, [1, 1])
+    if any(side.mesh.copies is not None for side in working):
+        raise InputError("two ranks give one cell with different round-off: give it once")
     contacts = [len(side.mesh.topology.connectivity.contacts) for side in working]
     layers = [_HANGING if count else 1 for count in comm.sum(np.array(contacts, float))]
     return working if max(layers) == 1 else _with_halos(owned[0], owned[1], options, layers)

@@ -16,7 +16,7 @@ NO_CELLS = Cells(np.zeros(1, INDEX), np.empty(0, INDEX))
 
 
 class MeshBlock(NamedTuple):
-    """Cells and their points."""
+    """Cells, and the coordinates of their points."""
 
     cells: Cells
     points: Floats

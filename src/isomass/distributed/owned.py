@@ -38,7 +38,13 @@ class WorkingMesh(Halo):
 
     def fetched(self, rows: Floats) -> Floats:
         """Return rows on the user's cells as rows on the working mesh."""
-        into = self.fetch.move(rows, np.empty((len(rows), len(self.mesh)), rows.dtype))
+        into = np.empty((len(rows), len(self.mesh)), rows.dtype)
+        post = self.fetch.post(list(rows), rows.dtype)
+        self.fetch.place(post, into)
+        if sum(map(len, self.fetch.receives.values())) > self.n_owned:
+            for rank, cells in self.fetch.receives.items():  # A missing copy gives way to another.
+                fields, places = np.nonzero(np.isnan(into[:, cells]) & ~np.isnan(post[rank]))
+                into[fields, cells[places]] = post[rank][fields, places]
         return self.copy.move(into, into)
 
     def owned(self, weights: Floats) -> Floats:
@@ -55,12 +61,12 @@ class OwnedCells:
     def __init__(
         self, comm: MpiCommunicator, mesh: Geometry, runs: dict[int, Run], kind: Topology
     ) -> None:
-        self.comm, self.kind, given = comm, kind, MeshBlock(mesh.topology.cells, mesh.points)
+        self.comm, self.kind, given = comm, kind, MeshBlock(mesh.topology.cells, mesh.coordinates)
         parts = comm.exchange(
             {r: (given.take(run.cells, kind), run.keys) for r, run in runs.items()}
         )
         sizes = {rank: len(keys) for rank, (_, keys) in parts.items()}
-        self.own, self.tree = MeshBlock(NO_CELLS, np.empty((0, kind.n_coordinates))), None
+        self.own, self.tree = MeshBlock(NO_CELLS, np.empty((0, kind.dim))), None
         self.boxes = top = np.empty((0, 2 * kind.n_coordinates))
         places = np.arange(sum(sizes.values()), dtype=INDEX)
         if parts:
@@ -70,6 +76,11 @@ class OwnedCells:
                 order = np.argsort(keys, kind="stable")  # It merges the sorted runs.
                 self.own, keys = self.own.take(order.astype(INDEX), kind), keys[order]
                 places[order] = places.copy()
+            if kind.space.curved:
+                kept, slots = _once(
+                    Geometry.first(self.own.geometry(kind).topology, self.own.points)
+                )
+                self.own, keys, places = self.own.take(kept, kind), keys[kept], slots[places]
             self.boxes = self.own.geometry(kind).boxes
             self.tree = BoxTree(self.boxes, keys)
             left = self.tree.left[:_TOP]
@@ -134,6 +145,13 @@ class OwnedCells:
         if self.tree is None or len(boxes) == 0:
             return np.empty(0, INDEX)
         return _distinct(self.tree.search(boxes)[1])
+
+
+def _once(mesh: Geometry) -> tuple[Indices, Indices]:
+    """Return one of each set of repeated cells, and for every cell its place among those."""
+    copies = np.arange(len(mesh), dtype=INDEX) if mesh.copies is None else mesh.copies
+    kept, slots = np.unique(copies, return_inverse=True)
+    return kept, slots.astype(INDEX)
 
 
 def _cut(cells: Indices, sizes: dict[int, int]) -> dict[int, Indices]:

@@ -20,7 +20,8 @@ from isomass.remapping.options import Options
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.plan import RemapPlan
 from isomass.remapping.result import Details, RemapResult
-from isomass.remapping.serial import SerialRemapper, UserMesh, Vote
+from isomass.remapping.serial import SerialRemapper, Vote
+from isomass.remapping.user_mesh import UserMesh
 from isomass.support.arrays import Floats
 
 
@@ -35,10 +36,14 @@ class DistributedRemapper:
             self.options, nothing = _checked(options), Mesh(np.empty((0, 2)), [])
             self.source = geometry_of(nothing if source is None else source, "source", empty=True)
             self.target = geometry_of(nothing if target is None else target, "target", empty=True)
-            working = working_meshes(comm, (self.source, self.target), self._agree(), self.options)
+            self.ours, self.theirs = (
+                UserMesh.of(m, sort=False) for m in (self.source, self.target)
+            )
+            plain = self.ours.plain, self.theirs.plain
+            working = working_meshes(comm, plain, self._agree(), self.options)
             self.sources, self.targets = sources, targets = working
             plan = RemapPlan(Overlaps(sources.mesh, targets.mesh, self.options, sources, targets))
-            self.serial = SerialRemapper(plan, UserMesh(sources.mesh), UserMesh(targets.mesh))
+            self.serial = SerialRemapper(plan, *(UserMesh(m.mesh, m.mesh) for m in working))
 
     def remap(self, values: ArrayLike, density: ArrayLike | None) -> RemapResult:
         """Send the values to their owners, remap them there, and send the results back at once."""
@@ -49,17 +54,19 @@ class DistributedRemapper:
                 parts["coverage"] = result.coverage
             if result.density is not None:
                 parts["density"] = result.density
-            back, shape = self.targets.fetch.reversed(), self.target.topology.shape
+            back = self.targets.fetch.reversed()
             rows = [row for part in parts.values() for row in part.reshape(-1, part.shape[-1])]
             post, first = back.post(rows, np.dtype(float)), 0
 
-        def delivered(first: int, stack: tuple[int, ...]) -> Floats:
-            rows = np.empty((math.prod(stack), math.prod(shape)))
-            return back.place(post, rows, first).reshape(stack + shape)
+        def delivered(first: int | None, stack: tuple[int, ...], missing: float) -> Floats:
+            rows = np.ones((math.prod(stack), len(self.theirs.plain)))
+            rows = rows if first is None else back.place(post, rows, first)
+            return self.theirs.arranged(stack, list(rows), missing)
 
-        details: Details = {"coverage": partial(np.ones, result.values.shape[:-1] + shape)}
+        details: Details = {"coverage": partial(delivered, None, result.values.shape[:-1], 0.0)}
         for name, part in parts.items():
-            details[name] = partial(delivered, first, part.shape[:-1])
+            missing = 0.0 if name == "coverage" else np.nan
+            details[name] = partial(delivered, first, part.shape[:-1], missing)
             first += math.prod(part.shape[:-1])
         arrays: Any = [details.pop(name, lambda: None)() for name in ("values", "density")]
         figures = result.mass_before, result.mass_after, result.mass_outside, result.iterations
@@ -74,10 +81,10 @@ class DistributedRemapper:
 
         def remap(labels: np.ma.MaskedArray) -> np.ma.MaskedArray:
             with self.comm.together():
-                new = rows(working(np.ma.masked_array(*self.sources.fetched(rows(labels)))))
-                return np.ma.masked_array(
-                    *back.move(new, np.empty((2, len(self.target)), new.dtype))
-                )
+                given = rows(labels if self.ours.order is None else labels[self.ours.order])
+                new = rows(working(np.ma.masked_array(*self.sources.fetched(given))))
+                plain = np.ones((2, len(self.theirs.plain) + 1), new.dtype)  # The last is missing.
+                return np.ma.masked_array(*back.move(new, plain)[:, self.theirs.positions()])
 
         return remap
 
@@ -85,10 +92,10 @@ class DistributedRemapper:
         """Refuse: there is none."""
         raise InputError("matrix() needs whole meshes, which no rank holds: leave out comm")
 
-    def _agree(self) -> Topology:
-        """Check that the ranks pose one problem, and return an empty mesh of its kind."""
+    def _agree(self) -> list[Topology]:
+        """Check that the ranks pose one problem, and return an empty mesh of each kind."""
         options = self.options
-        if any(self.source.topology.periodic) or any(self.target.topology.periodic):
+        if self.source.topology.periods.any() or self.target.topology.periods.any():
             raise InputError("a periodic grid cannot be split over ranks: leave out comm")
         kind = options.bounds if isinstance(options.bounds, str) else "pair"
         choices: tuple[object, ...] = (options.method, options.degree, kind, options.extensive)
@@ -98,13 +105,15 @@ class DistributedRemapper:
         if len(distinct := list(dict.fromkeys(every))) > 1:
             raise InputError(f"all ranks must give the same options, not {distinct}")
         for name, found in zip(("source", "target"), sides, strict=True):
-            if len({(dim, space.name) for dim, space in filter(None, found)}) != 1:
-                fault = "parts of different dimension" if any(found) else "no cells on any rank"
+            if len(set(filter(None, found))) != 1:
+                fault = (
+                    "parts of different dimension or kind" if any(found) else "no cells on any rank"
+                )
                 raise InputError(f"the {name} has {fault}")
         firsts = (next(filter(None, found)) for found in sides)
         ours, theirs = (Topology(dim, 0, NO_CELLS, space=space) for dim, space in firsts)
         require_one_space(ours, theirs)
-        return ours
+        return [ours, theirs]
 
     def _inputs(self, values: Any, density: Any) -> Inputs:
         """Check the arrays. A rank without source cells takes their shapes from the others."""
@@ -130,11 +139,13 @@ class DistributedRemapper:
 
     def _fetched(self, inputs: Inputs) -> Inputs:
         values, density, limits = inputs
-        values = values._replace(rows=self.sources.fetched(values.rows))
+        values = values._replace(rows=self.sources.fetched(self.ours.plain_rows(values.rows)))
         if density is not None:
-            density = density._replace(rows=self.sources.fetched(density.rows))
+            density = density._replace(
+                rows=self.sources.fetched(self.ours.plain_rows(density.rows))
+            )
         if limits is not None:
-            limits = np.array([self.targets.fetched(end) for end in limits])
+            limits = np.array([self.targets.fetched(self.theirs.plain_rows(end)) for end in limits])
         return Inputs(values, density, limits)
 
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.mesh import structured
-from isomass.mesh.boxtree import enclose
 from isomass.mesh.cells import Corners
 from isomass.mesh.spaces.base import Measures
-from isomass.mesh.topology import Topology
-from isomass.support.arrays import INDEX, Flags, Floats, rows
+from isomass.mesh.topology import CellNeighbours, Topology
+from isomass.support.arrays import INDEX, Flags, Floats, Indices, rows
 from isomass.support.cached import cached_property
 
 
@@ -20,6 +19,7 @@ class Geometry:
     """Holds a mesh as the kernels see it: flat arrays over the cells, measured by its `space`.
 
     A rectilinear mesh is given by its `axes`, and makes its points only if they are asked for.
+    Others are given by their points, or by the coordinates that users know them by.
     """
 
     def __init__(self, topology: Topology, positions: Floats | tuple[Floats, ...]) -> None:
@@ -28,16 +28,20 @@ class Geometry:
         self.axes = positions if isinstance(positions, tuple) else None
         self._is_measured = False
         if not isinstance(positions, tuple):
-            self.points = positions
+            if positions.shape[1] == self.n_coordinates:
+                self.points = positions
+            if positions.shape[1] == self.dim:
+                self.coordinates = positions
 
     @classmethod
     def first(cls, topology: Topology, points: Floats) -> "Geometry":
         """Build the first geometry of a new topology, and record there which way cells turn."""
         geometry = cls(topology, points)
         signed, centroids, convex = topology.space.measure(geometry)
-        topology.reference = points, signed
+        topology.reference, topology.first_coordinates = (geometry.points, signed), points
         if topology.structured:
             topology.sign = 1.0 if signed.sum() >= 0 else -1.0
+        if topology.structured and not topology.space.curved:  # See `broken`.
             folded = signed * topology.sign < 0
             geometry.refuse(folded, "is folded over: its nodes are out of order")
         geometry.measures = Measures(np.abs(signed), centroids, convex)
@@ -49,8 +53,32 @@ class Geometry:
 
     @cached_property
     def points(self) -> Floats:
-        assert self.axes is not None
+        return self.space.embedded(self.coordinates)
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        if self.axes is None:
+            return self.space.shown(self.points)
         return structured.product_points(self.axes)
+
+    @cached_property
+    def broken(self) -> Flags | None:
+        """Return the tangled cells, which only the sphere lets pass; None if there are none."""
+        return self.space.broken(self)
+
+    @cached_property
+    def copies(self) -> Indices | None:
+        """Return for each cell one that stands for all that repeat it; None if all count."""
+        return self.space.copies(self)
+
+    @cached_property
+    def bases(self) -> Floats:
+        return self.space.bases(self)
+
+    @cached_property
+    def neighbours(self) -> CellNeighbours:
+        """Return the cells from which stencils grow."""
+        return self.space.neighbours(self)
 
     @property
     def corners(self) -> Corners:
@@ -98,9 +126,7 @@ class Geometry:
     @cached_property
     def extent(self) -> Floats:
         """Return the box of the whole mesh."""
-        if self.axes is not None:
-            return np.array([end(axis) for end in (np.min, np.max) for axis in self.axes])
-        return enclose(self.boxes)
+        return self.space.extent(self)
 
     @cached_property
     def second_moments(self) -> Floats:
@@ -112,6 +138,7 @@ class Geometry:
         if faulty.any():
             cell, cells = np.argmax(faulty), self.topology.cells
             index = tuple(int(i) for i in np.unravel_index(cell, self.topology.shape))
-            near = ", ".join(f"{x:.6g}" for x in self.points[cells.nodes[cells.offsets[cell]]])
+            [corner] = self.space.shown(self.points[cells.nodes[cells.offsets[cell]], None])
+            near = ", ".join(f"{x:.6g}" for x in corner)
             name = index if len(index) > 1 else index[0]
             raise TangledError(f"cell {name}, near ({near}), {fault}")

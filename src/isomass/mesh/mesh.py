@@ -10,12 +10,22 @@ from numpy.typing import ArrayLike
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.parsing import Lists, copy_finite, parse_cells, parse_points, parse_polyhedra
+from isomass.mesh.parsing import (
+    Lists,
+    copy_finite,
+    listed_cells,
+    parse_cells,
+    parse_points,
+    parse_polyhedra,
+    require_edges,
+    require_grid_room,
+)
 from isomass.mesh.quadrature import average
+from isomass.mesh.spaces.lonlat import LonLat
+from isomass.mesh.sphere import building
 from isomass.mesh.topology import Topology
-from isomass.support.arrays import EPSILON, MAX_INDEX, Floats, read_only
+from isomass.support.arrays import EPSILON, Floats, read_only
 from isomass.support.checks import as_floats, grid_extent, grid_shape, require_finite
-from isomass.support.memory import require_memory
 
 
 class Mesh:
@@ -57,7 +67,7 @@ class Mesh:
         too large for memory.
         """
         counts = grid_shape(shape)
-        _require_room(counts)
+        require_grid_room(counts)
         ends = grid_extent([(0, 1)] * len(counts) if extent is None else extent, len(counts))
         flags = np.asarray(periodic)
         if flags.dtype.kind not in "bi" or flags.shape not in ((), (len(counts),)):
@@ -89,9 +99,53 @@ class Mesh:
                 f"least 2 nodes, not {' and '.join(str(array.shape) for array in arrays)}"
             )
         shape = tuple(count - 1 for count in nodes)
-        _require_room(shape)
+        require_grid_room(shape)
         points = np.stack(arrays, axis=-1).reshape(-1, len(arrays))
         return cls._of(_measured(Topology(len(shape), len(points), shape), points))
+
+    @classmethod
+    def lonlat(cls, lon: ArrayLike, lat: ArrayLike, *, pole: ArrayLike | None = None) -> "Mesh":
+        """Build a grid on the sphere between meridians and true parallels, indexed `[lon, lat]`.
+
+        `lon` and `lat` are cell edges in degrees, rising or falling; or two counts, for the globe
+        from longitude 0. Columns beyond 360 degrees must repeat the first ones. For a rotated grid,
+        `pole` is the place `(lon, lat)` of its north pole, and as a third number any longitude of
+        the true north pole in the grid, as in CF's `rotated_latitude_longitude`.
+
+        Raises InputError for a latitude beyond 90, edges that turn back, and radians.
+        """
+        return cls._of(building.lonlat_geometry(lon, lat, pole))
+
+    @classmethod
+    def on_sphere(cls, lon: ArrayLike, lat: ArrayLike, cells: Lists | None = None) -> "Mesh":
+        """Build polygons with great-circle sides, from points in degrees.
+
+        `cells` is as for `Mesh`, or an array `(ni, nj, corners)` for fields of shape `(ni, nj)`.
+        Without it, `lon` and `lat` are the nodes of a curvilinear grid, indexed `[i, j]`. Repeated
+        cells count once, and a cell that crosses itself is refused only if it holds a value.
+
+        Raises InputError for a latitude beyond 90, an edge of 180 degrees, and radians.
+        """
+        return cls._of(building.polygon_geometry(lon, lat, cells))
+
+    @classmethod
+    def healpix(cls, nside: int, nest: bool = True) -> "Mesh":
+        """Build the `12 * nside**2` pixels of HEALPix, in nested or ring order, with true areas.
+
+        Raises InputError unless `nside` is a positive whole number; if nested, a power of 2.
+        """
+        return cls._of(building.healpix_geometry(nside, nest))
+
+    @property
+    def space(self) -> str:
+        """Where the mesh lies: "flat" or "sphere"."""
+        return self._geometry.space.name
+
+    @property
+    def cells(self) -> Any:
+        """The cells as `Mesh(points, cells)` or `Mesh.on_sphere` takes them: an array of point
+        indices, padded with -1. General polyhedra come as `from_polyhedra` takes them."""
+        return listed_cells(self._geometry.topology)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -110,32 +164,41 @@ class Mesh:
 
     @property
     def points(self) -> Floats:
-        """The `(n, d)` coordinates, read-only. A grid's nodes are in C order."""
-        return read_only(self._geometry.points)
+        """The `(n, d)` coordinates, read-only. A grid's nodes are in C order.
+
+        On the sphere they are (lon, lat) in degrees, and so are `centroids`.
+        """
+        geometry, space = self._geometry, self._geometry.space
+        rotated = isinstance(space, LonLat) and space.pole is not None
+        return read_only(space.shown(geometry.points) if rotated else geometry.coordinates)
 
     @property
     def volumes(self) -> Floats:
-        """The cells' lengths, areas or volumes, of shape `mesh.shape`, read-only."""
+        """The cells' lengths, areas or volumes, of shape `mesh.shape`, read-only. On the
+        sphere they are in steradians."""
         return read_only(self._geometry.volumes.reshape(self.shape))
 
     @property
     def centroids(self) -> Floats:
         """The cells' centres of mass, of shape `(*mesh.shape, d)`, read-only."""
-        centroids = self._geometry.centroids
-        return read_only(centroids.reshape(*self.shape, self._geometry.n_coordinates))
+        centroids = self._geometry.space.shown(self._geometry.centroids)
+        return read_only(centroids.reshape(*self.shape, self.dim))
 
     def moved(self, points: ArrayLike) -> "Mesh":
         """Return the same cells at new positions, given as `mesh.points` is. Topology is shared.
 
         Raises InputError for the wrong shape, or if the ends of a periodic axis move apart. Cells
-        are measured on first use, and it is then that an inverted one raises InputError.
+        are measured on first use, and it is then that an inverted one raises InputError. A
+        `lonlat` grid becomes a curvilinear one, with great-circle sides.
         """
         topology, array = self._geometry.topology, as_floats(points, "points")
-        flat = (topology.n_points, topology.n_coordinates)
+        flat = (topology.n_points, topology.dim)
         if not topology.fits_points(array.shape):
             raise InputError(
                 f"points must have the shape of mesh.points, {flat}, not {array.shape}"
             )
+        if topology.space.curved:
+            return self._of(building.moved_geometry(topology, array.reshape(flat)))
         coordinates = copy_finite(array.reshape(flat), topology.buffers.empty(flat))
         for axis in np.flatnonzero(topology.periods):
             nodes = coordinates.reshape(*(count + 1 for count in self.shape), -1)
@@ -145,15 +208,17 @@ class Mesh:
     def average(self, f: Callable[..., ArrayLike]) -> Floats:
         """Return the cell means of `f(x)`, `f(x, y)` or `f(x, y, z)`, exact to degree 4.
 
-        `f` takes arrays. If it returns a stack of them, the result has shape `(..., *mesh.shape)`.
-        Raises InputError if it does not return a value for each point.
+        On the sphere it is `f(lon, lat)`, in degrees. `f` takes arrays. If it returns a stack of
+        them, the result has shape `(..., *mesh.shape)`. Raises InputError if it does not return a
+        value for each point.
         """
         means = average(self._geometry, f)
         return means.reshape(*means.shape[:-1], *self.shape)
 
     def __repr__(self) -> str:
         periodic = ", periodic" if any(self._geometry.topology.periodic) else ""
-        return f"Mesh({self.dim}D, {' x '.join(f'{n:,}' for n in self.shape)} cells{periodic})"
+        kind = "sphere" if self._geometry.space.curved else f"{self.dim}D"
+        return f"Mesh({kind}, {' x '.join(f'{n:,}' for n in self.shape)} cells{periodic})"
 
     def __getstate__(self) -> dict[str, Any]:
         from isomass.stored.meshes import pickled_mesh
@@ -174,18 +239,9 @@ class Mesh:
     @classmethod
     def _rectilinear(cls, axes: list[Floats], periods: Floats | None) -> "Mesh":
         for name, axis in zip("xyz", axes, strict=False):
-            if axis.ndim != 1 or len(axis) < 2:
-                raise InputError(
-                    f"{name} must list at least two cell edges, not shape {axis.shape}"
-                )
-            stalls = np.sign(np.diff(axis)) * np.sign(axis[-1] - axis[0]) <= 0
-            if stalls.any():
-                raise InputError(
-                    f"the edges along {name} must strictly rise or strictly fall, but do not at "
-                    f"index {np.argmax(stalls) + 1}"
-                )
+            require_edges(axis, name)
         shape = tuple(len(axis) - 1 for axis in axes)
-        _require_room(shape)
+        require_grid_room(shape)
         topology = Topology(len(axes), math.prod(len(axis) for axis in axes), shape, periods)
         topology.sign = math.prod(1.0 if axis[-1] > axis[0] else -1.0 for axis in axes)
         return cls._of(Geometry(topology, tuple(axis.copy() for axis in axes)))
@@ -241,10 +297,3 @@ def _given(*arrays: ArrayLike | None) -> list[Floats]:
     for name, array in zip("xyz", converted, strict=False):
         require_finite(array, f"the coordinates {name}")
     return converted
-
-
-def _require_room(shape: tuple[int, ...]) -> None:
-    work = f"a grid of {' x '.join(f'{count:,}' for count in shape)} cells"
-    require_memory(math.prod(shape) * 16.0 * (len(shape) + 1), work, "use fewer cells")
-    if math.prod(count + 1 for count in shape) > MAX_INDEX:
-        raise InputError(f"{work} has more than {MAX_INDEX:,} nodes: use fewer cells")

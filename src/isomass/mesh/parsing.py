@@ -1,6 +1,7 @@
 """From what users pass to checked points and flat cells."""
 
-from itertools import chain
+import math
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells, Faces
-from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
+from isomass.mesh.topology import Topology
+from isomass.support.arrays import INDEX, MAX_INDEX, Floats, Indices, offsets_from, owners
 from isomass.support.checks import as_floats, require_finite
 from isomass.support.jit import kernel_noalloc
+from isomass.support.memory import require_memory
 from isomass.support.threads import run_blocks
 
 Lists = Any  # Lists or arrays of point indices, nested and ragged in any way, or `Cells`.
@@ -82,6 +85,39 @@ def parse_polyhedra(cells: Lists, n_points: int) -> Cells:
     pairs = np.unique(owners(offsets[first]).astype(np.int64) * n_points + nodes)
     sizes = np.bincount(pairs // n_points, minlength=len(first) - 1)
     return Cells(offsets_from(sizes), _cast(pairs % n_points), Faces(first, offsets, nodes))
+
+
+def listed_cells(topology: Topology) -> Lists:
+    """Return the cells in a form that the parsers take: padded, or as lists of faces."""
+    cells = topology.cells
+    if cells.faces is not None:
+        first, offsets, nodes = topology.sides
+        faces = [face.tolist() for face in np.split(nodes, offsets[1:-1])]
+        return [faces[start:stop] for start, stop in pairwise(first)]
+    sizes = np.diff(cells.offsets)
+    table = np.full((len(cells), sizes.max(initial=0)), -1, INDEX)
+    table[np.arange(table.shape[1]) < sizes[:, None]] = cells.nodes
+    return table
+
+
+def require_edges(axis: Floats, name: str) -> None:
+    """Refuse the edges of a grid's axis unless they strictly rise or strictly fall."""
+    if axis.ndim != 1 or len(axis) < 2:
+        raise InputError(f"{name} must list at least two cell edges, not shape {axis.shape}")
+    stalls = np.sign(np.diff(axis)) * np.sign(axis[-1] - axis[0]) <= 0
+    if stalls.any():
+        raise InputError(
+            f"the edges along {name} must strictly rise or strictly fall, but do not at "
+            f"index {np.argmax(stalls) + 1}"
+        )
+
+
+def require_grid_room(shape: tuple[int, ...]) -> None:
+    """Refuse a grid that is too large for memory, or for the indices."""
+    work = f"a grid of {' x '.join(f'{count:,}' for count in shape)} cells"
+    require_memory(math.prod(shape) * 16.0 * (len(shape) + 1), work, "use fewer cells")
+    if math.prod(count + 1 for count in shape) > MAX_INDEX:
+        raise InputError(f"{work} has more than {MAX_INDEX:,} nodes: use fewer cells")
 
 
 def _flatten(lists: Lists, item: str, n_points: int) -> tuple[Indices, Indices]:

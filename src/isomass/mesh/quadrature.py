@@ -41,8 +41,9 @@ def average(geometry: Geometry, function: Callable[..., ArrayLike]) -> Floats:
     """
     n, means = len(geometry), []
     if n == 0:
-        return np.array(sample(function, geometry.centroids, "the function"))
+        return np.array(sample(function, geometry.space.shown(geometry.centroids), "the function"))
     step = _SAMPLES // {1: 6, 2: 36, 3: 648}[geometry.dim]
+    step //= 4 if geometry.space.curved else 1
     for start in range(0, n, step):
         cells = np.arange(start, min(start + step, n), dtype=INDEX)
         offsets, points, weights = geometry.space.quadrature(geometry, cells)

@@ -12,6 +12,7 @@ import numpy as np
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.connectivity import components, node_cells_of
+from isomass.mesh.spaces.base import Space
 from isomass.support.arrays import (
     EPSILON,
     INDEX,
@@ -129,20 +130,28 @@ def welds(boundary: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | No
         other[cut], lengths[cut] = one[cut], 0
 
 
-def contacts(boundary: BoundaryFaces, points: Floats, volumes: Floats, gauge: Gauge) -> Indices:
+def contacts(
+    boundary: BoundaryFaces, points: Floats, volumes: Floats, gauge: Gauge, space: Space
+) -> Indices:
     """Return the pairs of sides that face each other, with the centre of one on the other."""
     if points.shape[1] == 1:
         return np.empty((0, 2), INDEX)
     corners, starts = points[boundary.faces.nodes], boundary.faces.offsets[:-1]
     low, high = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
-    centres, tolerance = centres_of(boundary.faces, points), _tolerance(np.maximum(-low, high))
+    centres, tolerance = (
+        space.face_centres(boundary.faces, points),
+        _tolerance(np.maximum(-low, high)),
+    )
+    if space.curved:  # An arc rises above its chord.
+        rise = np.linalg.norm(centres - (low + high) / 2, axis=1, keepdims=True)
+        low, high = low - rise, high + rise
     margin = gauge.gaps() + tolerance
     offsets, other = BoxTree(_around(low, high, margin)).search(_around(centres, centres, margin))
     one = owners(offsets)
     one, other = (side[boundary.cells[one] != boundary.cells[other]] for side in (one, other))
     if len(one) == 0:
         return np.empty((0, 2), INDEX)
-    normals = unit_vectors(area_vectors(boundary.faces, points, centres))
+    normals = unit_vectors(space.area_vectors(boundary.faces, points, centres))
     normals *= np.sign(volumes[boundary.cells])[:, None]
     facing = (normals[one] * normals[other]).sum(axis=1) < _FACING
     one, other = one[facing], other[facing]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from isomass.mesh.cells import Cells
+from isomass.mesh.connectivity import COLLAPSED
 from isomass.mesh.seams import BoundaryFaces
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from
 from isomass.support.jit import kernel_noalloc
@@ -58,6 +59,18 @@ def join_periodic_sides(
         low, high = _ENDS[len(shape)][axis]
         twins[first * count + low], across[first * count + low] = last * count + high, last
         twins[last * count + high], across[last * count + high] = first * count + low, first
+
+
+def collapse_poles(
+    shape: tuple[int, ...], poles: tuple[bool, bool], same: Indices, twins: Indices, across: Indices
+) -> None:
+    """Make the first or last row of a 2D mesh's nodes one point, and its sides none, in place."""
+    for end, side, is_pole in zip((0, -1), _ENDS[2][1], poles, strict=True):
+        if is_pole:
+            nodes = same.reshape(shape[0] + 1, -1)
+            nodes[:, end] = nodes[0, end]
+            for table in (twins, across):
+                table.reshape(*shape, 4)[:, end, side] = COLLAPSED
 
 
 def boundary_faces(nx: int, ny: int) -> BoundaryFaces:

@@ -44,9 +44,11 @@ def renamed(cells: Cells, names: Indices) -> Cells:
     return Cells(cells.offsets, names[cells.nodes], faces)
 
 
-def along_curve(geometry: Geometry) -> tuple[Geometry, Indices]:
-    """Return the mesh sorted along Morton's curve, and the original index of each cell."""
-    order = sorting(curve_keys(geometry.centroids, geometry.sizes))
+def along_curve(geometry: Geometry, chosen: Indices | None = None) -> tuple[Geometry, Indices]:
+    """Return the mesh, or its `chosen` cells, sorted along Morton's curve, and their old
+    indices."""
+    keys = curve_keys(geometry.centroids, geometry.sizes)
+    order = sorting(keys) if chosen is None else chosen[sorting(keys[chosen])]
     cells, used = take_cells(geometry.topology, order)
     topology = geometry.topology.with_cells(len(used), cells)
     ordered = Geometry.first(topology, geometry.points.take(used, axis=0))

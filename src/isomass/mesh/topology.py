@@ -14,6 +14,7 @@ from isomass.mesh.spaces.base import Space
 from isomass.mesh.spaces.flat import FLAT
 from isomass.support.arrays import (
     INDEX,
+    NO_FLOATS,
     Flags,
     Floats,
     Indices,
@@ -46,6 +47,15 @@ class CellNeighbours(NamedTuple):
     offsets: Indices
     targets: Indices
 
+    def extended(self, pairs: Indices) -> "CellNeighbours":
+        """Return the lists with the second cell of each pair added to those of the first."""
+        if len(pairs) == 0:
+            return self
+        cells, others = pairs[np.argsort(pairs[:, 0], kind="stable")].T
+        ends = np.diff(np.concatenate([[0], cells + 1, [len(self.offsets)]]))
+        offsets = self.offsets + np.repeat(np.arange(len(ends), dtype=INDEX), ends)
+        return CellNeighbours(offsets, np.insert(self.targets, self.offsets[cells], others))
+
 
 class FaceTable(NamedTuple):
     """Lists each face once, turning as the side of its first cell."""
@@ -74,10 +84,15 @@ class Topology:
         self.n_coordinates = space.n_coordinates(dim)
         self.periods = np.zeros(self.n_coordinates) if periods is None else periods
         self.periodic = tuple(bool(period) for period in self.periods)
+        self.poles = (
+            False,
+            False,
+        )  # whether the first and the last row of nodes are one point each
         self.structured = isinstance(cells, tuple)
         self.shape = cells if isinstance(cells, tuple) else (len(cells),)
         self.n_cells = math.prod(self.shape)
         self.reference: tuple[Floats, Floats] | None = None
+        self.first_coordinates = NO_FLOATS  # what that geometry was given
         self.sign = 1.0
         self.buffers = BufferPool()
         if isinstance(cells, Cells):
@@ -89,8 +104,8 @@ class Topology:
 
     def fits_points(self, shape: tuple[int, ...]) -> bool:
         """Return whether an array of this shape holds one vector at each point."""
-        flat = (self.n_points, self.n_coordinates)
-        nodes = (*(n + 1 for n in self.shape), self.n_coordinates) if self.structured else flat
+        flat = (self.n_points, self.dim)
+        nodes = (*(n + 1 for n in self.shape), self.dim) if self.structured else flat
         return shape in (flat, nodes) or (*shape, 1) == flat
 
     @cached_property
@@ -114,9 +129,10 @@ class Topology:
         node_cells = node_cells_of(offsets, self.cells.nodes, self.n_points)
         twins, across = match_sides(sides, node_cells, self.dim)
         same, pairs = None, np.empty((0, 2), INDEX)
-        if any(self.periodic):
+        if any(self.periodic) or any(self.poles):
             structured.join_periodic_sides(self.shape, self.periodic, twins, across)
             same = structured.wrapped_nodes(self.shape, self.periodic)
+            structured.collapse_poles(self.shape, self.poles, same, twins, across)
             node_cells = node_cells_of(offsets, same[self.cells.nodes], self.n_points)
         unmatched = seams.take_sides(sides, indices(twins == UNMATCHED))
         if self.reference is None or len(unmatched.sides) == 0:
@@ -135,7 +151,7 @@ class Topology:
                 twins, across = match_sides(welded, node_cells, self.dim)
                 unmatched = seams.take_sides(sides, indices(twins == UNMATCHED))
         if len(unmatched.sides):
-            pairs = seams.contacts(unmatched, points, volumes, self._gauge(unmatched))
+            pairs = seams.contacts(unmatched, points, volumes, self._gauge(unmatched), self.space)
         if len(pairs):  # A cell counts the points of the sides that it touches among its own.
             packed, places = rows(unmatched.faces.offsets, pairs[:, 1])
             cells = np.concatenate([owners(offsets), unmatched.cells[pairs[owners(packed), 0]]])
@@ -202,7 +218,7 @@ class Topology:
     @cached_property
     def structured_boundary(self) -> seams.BoundaryFaces | None:
         """Return the boundary faces of a 2D structured mesh with no seam, by index; else None."""
-        if not self.structured or self.dim != 2 or any(self.periodic):
+        if not self.structured or self.dim != 2 or any(self.periodic) or self.space.curved:
             return None
         faces = structured.boundary_faces(*self.shape)
         if self.reference is None:
@@ -215,7 +231,7 @@ class Topology:
         gauge = seams.gauge_of(sides, each[:-1], points, volumes[faces.cells])
         if seams.welds(faces, points, gauge) is not None:
             return None
-        return None if len(seams.contacts(faces, points, volumes, gauge)) else faces
+        return None if len(seams.contacts(faces, points, volumes, gauge, self.space)) else faces
 
     def has_cells_of(self, other: "Topology") -> bool:
         """Return whether the two list the same cells, turning the same way."""
@@ -225,7 +241,11 @@ class Topology:
             return False
         if self.space.name != other.space.name or not np.array_equal(self.periods, other.periods):
             return False
-        if self.structured and other.structured:
+        if self.space.curved and (
+            self.space != other.space or not (self.reference and other.reference)
+        ):
+            return False
+        if self.structured and other.structured and not self.space.curved:
             return self.sign == other.sign and self.has_volume is None and other.has_volume is None
         return (
             np.array_equal(self.cells.nodes, other.cells.nodes)
@@ -237,7 +257,7 @@ class Topology:
     def _gauge(self, unmatched: seams.BoundaryFaces) -> seams.Gauge:
         assert self.reference is not None
         points, volumes = self.reference
-        return seams.gauge_of(self.sides, unmatched.cells, points, volumes[unmatched.cells])
+        return self.space.gauge(self.sides, unmatched.cells, points, volumes[unmatched.cells])
 
     def _welds(self, unmatched: seams.BoundaryFaces, points: Floats) -> Indices | None:
         return seams.welds(unmatched, points, self._gauge(unmatched))

@@ -15,9 +15,9 @@ from isomass.mesh.geometry import Geometry
 from isomass.overlap.moments import add_tetrahedron, tetrahedron_volume
 from isomass.overlap.search import Candidates, Clipped
 from isomass.overlap.solids import Solids, solids_of
-from isomass.overlap.vectors import Point, along, dot, minus, point, put
 from isomass.support.arrays import INDEX, Floats, indices
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.vectors import Point, along, dot, minus, point, put
 
 
 class _Scratch(NamedTuple):

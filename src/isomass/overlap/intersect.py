@@ -11,11 +11,20 @@ from isomass.overlap.periodic import shared_periods
 from isomass.overlap.pieces import Block, Pieces
 from isomass.overlap.rectilinear import box_pieces
 from isomass.overlap.search import Clipped, Search
+from isomass.overlap.sphere.clip import clip_on_sphere
+from isomass.overlap.sphere.grids import lonlat_pieces
+from isomass.overlap.sphere.healpix import whole_children
 from isomass.support.arrays import INDEX
 from isomass.support.progress import Progress
 from isomass.support.threads import run_blocks, run_together
 
-CLIPPERS = {"polygons": clip_polygons, "triangles": clip_triangles, "polyhedra": clip_polyhedra}
+CLIPPERS = {
+    "polygons": clip_polygons,
+    "triangles": clip_triangles,
+    "polyhedra": clip_polyhedra,
+    "spherical polygons": clip_on_sphere,
+    "healpix": clip_on_sphere,
+}
 """Each fills a `Clipped` with the real pieces among some candidates. The space picks one."""
 
 _BLOCKS = {2: 4096, 3: 1024}
@@ -26,14 +35,16 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
     periods, dim, space = shared_periods(source, target), source.dim, source.space
     if dim == 1 or (space.allows_rectilinear and source.axes and target.axes):
         return box_pieces(source, target, degree, periods)
+    clipper, width = space.clipper(source, target), moment_count(dim, degree)
+    if clipper == "lonlat":
+        return lonlat_pieces(source, target, width, progress)
 
     def prepare(mesh: Geometry) -> None:  # Before the threads of the clipping all ask at once.
         _ = mesh.measures, mesh.points, mesh.boxes, mesh.topology.signs, mesh.topology.cells
-        _ = mesh.topology.sides if dim == 3 else None
+        _ = mesh.bases, mesh.topology.sides if dim == 3 else None
 
     run_together(lambda: prepare(source), lambda: prepare(target))
-    search, width = Search(source, target, periods), moment_count(dim, degree)
-    clip = CLIPPERS[space.clipper(source, target)]
+    search, clip = Search(source, target, periods), CLIPPERS[clipper]
     with Progress("intersecting", len(target), progress, unit="cell") as bar:
 
         def cut(start: int, stop: int) -> Block:
@@ -46,4 +57,5 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
             return Block(start, offsets[copies], donors[kept].copy(), moments[kept].copy())
 
         block = max(1, min(_BLOCKS[dim], 8 * _BLOCKS[dim] * len(target) // len(source)))
-        return Pieces(run_blocks(cut, len(target), block=block), len(source))
+        pieces = Pieces(run_blocks(cut, len(target), block=block), len(source))
+    return whole_children(source, target, pieces) if clipper == "healpix" else pieces

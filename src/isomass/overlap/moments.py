@@ -8,9 +8,9 @@ import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import upper_triangle
-from isomass.overlap.vectors import Point, along, cross, dot, minus
 from isomass.support.arrays import EPSILON, Floats
 from isomass.support.jit import inline
+from isomass.support.vectors import Point, along, cross, dot, minus
 
 SNAP = 4 * EPSILON
 """A point counts as on a line or plane within this share of the largest coordinate near it."""

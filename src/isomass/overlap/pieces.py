@@ -1,13 +1,13 @@
 """Pieces: for each target cell its donors, and the moments of what it shares with each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from, owners
 from isomass.support.jit import add, inline, int64, kernel_noalloc, uint32
-from isomass.support.threads import run_blocks
+from isomass.support.threads import BLOCK, run_blocks
 
 Result = TypeVar("Result")
 
@@ -110,6 +110,42 @@ class Pieces:
 
         runs = run_blocks(run, len(self.blocks), block=max(1, 16384 // self.blocks[0].cells.stop))
         return [result for run in runs for result in run]
+
+
+def by_target(
+    parts: Sequence[tuple[Indices, Indices, Floats]], n_donors: int, n_targets: int
+) -> Pieces:
+    """Return the pieces that `parts` list in any order, as donors, target cells and moments."""
+    counts = np.zeros(n_targets, INDEX)
+    for _, targets, _ in parts:
+        _count(targets, counts)
+    offsets = offsets_from(counts)
+    donors, moments = np.empty(offsets[-1], INDEX), np.empty((offsets[-1], parts[0][2].shape[1]))
+    filling = Block(0, offsets.copy(), donors, moments)
+    for part in parts:
+        _deal(*part, filling)
+    blocks, step = [], int(np.clip(4 * BLOCK * n_targets // max(len(donors), 1), 1, BLOCK))
+    for start in range(0, n_targets, step):
+        own = offsets[start : start + step + 1]
+        kept = slice(own[0], own[-1])
+        blocks.append(Block(start, own - own[0], donors[kept], moments[kept]))
+    return Pieces(blocks, n_donors)
+
+
+@kernel_noalloc
+def _count(targets: Indices, counts: Indices) -> None:
+    for target in targets:
+        counts[uint32(target)] += 1
+
+
+@kernel_noalloc
+def _deal(donors: Indices, targets: Indices, moments: Floats, out: Block) -> None:
+    """Put each piece at its target cell's offset, and move that on."""
+    for p in range(len(donors)):
+        at = uint32(out.offsets[uint32(targets[p])])
+        out.offsets[uint32(targets[p])], out.donors[at] = at + 1, donors[p]
+        for k in range(moments.shape[1]):
+            out.moments[at, k] = moments[p, k]
 
 
 @kernel_noalloc

@@ -36,7 +36,7 @@ class Search:
     def __init__(self, source: Geometry, target: Geometry, periods: Floats) -> None:
         self.source, self.target, self.periods = source, target, periods
         self.tree = BoxTree(source.boxes, curve_keys(source.centroids, source.sizes))
-        self.slanted = _is_slanted(source) or _is_slanted(target)
+        self.slanted = not source.space.curved and (_is_slanted(source) or _is_slanted(target))
         if self.slanted:
             tree = self.tree.arrays
             cells = _orient_cells(source, tree.order)

@@ -4,6 +4,7 @@ import numpy as np
 
 from isomass.mesh.cells import Cells
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.topology import Topology
 from isomass.overlap.intersect import intersect
 from isomass.overlap.pieces import Pieces
 from isomass.support.arrays import EPSILON, INDEX, Indices
@@ -14,9 +15,14 @@ def place_slivers(source: Geometry, target: Geometry, slivers: Indices, pieces: 
     dim = source.dim
     size = 4096 * EPSILON * np.abs([source.extent, target.extent]).max()
     corners = size * (np.eye(dim + 1, dim) - 1 / (dim + 1))
-    points = (source.centroids[slivers, None] + corners).reshape(-1, dim)
+    centres = source.centroids[slivers, None]
+    if source.space.curved:
+        centres = centres / np.linalg.norm(centres, axis=2, keepdims=True)
+        corners = corners @ source.bases[slivers]
+    points = (centres + corners).reshape(-1, source.n_coordinates)
     nodes = np.arange(len(points) + 1, dtype=INDEX)
-    probes = source.topology.with_cells(len(points), Cells(nodes[:: dim + 1].copy(), nodes[:-1]))
+    cells = Cells(nodes[:: dim + 1].copy(), nodes[:-1])
+    probes = Topology(dim, len(points), cells, space=source.space.for_polygons())
     found = intersect(Geometry.first(probes, points), target, 0)
     (probe, target_cells), shares = found.pairs(), found.moments()[:, 0]
     moments = np.zeros((len(probe), pieces.width))

@@ -11,9 +11,9 @@ import numpy as np
 from isomass.mesh.cells import Faces
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.moments import SNAP, tetrahedron_volume
-from isomass.overlap.vectors import Point, along, cross, dot, minus, point, put
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, rows
 from isomass.support.jit import inline, int64, kernel_noalloc
+from isomass.support.vectors import Point, along, cross, dot, minus, point, put
 
 
 class Solids(NamedTuple):

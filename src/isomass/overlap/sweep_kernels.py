@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset
+from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
 from isomass.overlap.moments import add_tetrahedron, fan_moments, tetrahedron_volume
-from isomass.overlap.vectors import along, cross, dot, minus, point, put
 from isomass.support.arrays import Floats, Indices
 from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
+from isomass.support.vectors import along, cross, dot, minus, point, put
 
 
 class Motion(NamedTuple):
@@ -58,7 +58,7 @@ def sweep_edges(start: int, stop: int, move: Motion, frames: CellFrames, out: Re
     rows = move.old.shape[1], move.new.shape[1], frames.centroids.shape[1]
     rows_of_regions = out.cells.shape[1], out.moments.shape[1]
     if rows == (2, 2, 2) and rows_of_regions == (2, 3) and frames.periods == NO_PERIODS:
-        plain = CellFrames(frames.dim, frames.centroids, frames.second_moments, NO_PERIODS)
+        plain = unwrapped(frames, False)
         _sweep_edges(start, stop, move, plain, out)  # Constants make the usual case faster.
     else:
         _sweep_edges(start, stop, move, frames, out)

@@ -109,6 +109,7 @@ class Boundary:
 def _sample_faces(function: Callable[..., Any], faces: Cells, mesh: Geometry) -> Floats:
     """Return each face's central, least and greatest value, with shape `(..., 3, faces)`."""
     places = np.vstack([mesh.space.face_centres(faces, mesh.points), mesh.points[faces.nodes]])
+    places = mesh.space.shown(places)
     samples = sample(function, places, "boundary")
     if not np.isfinite(samples).all():
         place = places[np.argmin(np.isfinite(samples).reshape(-1, len(places)).all(axis=0))]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset
+from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
 from isomass.mesh.topology import CellNeighbours
 from isomass.support.arrays import Flags, Floats
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
@@ -39,7 +39,7 @@ def stencils_of(mesh: Geometry, degree: int, ghosts: Floats | None, thin: Flags 
     """Return the stencils for polynomials of `degree`. They pass through `thin` cells."""
     volumes = mesh.volumes if thin is None else mesh.volumes * ~thin
     ghosts = np.empty((0, mesh.n_coordinates)) if ghosts is None else ghosts
-    return Stencils(mesh.topology.cell_neighbours, mesh.space.frames(mesh, degree), volumes, ghosts)
+    return Stencils(mesh.neighbours, mesh.space.frames(mesh, degree), volumes, ghosts)
 
 
 @inline
@@ -115,10 +115,19 @@ def gradients(
     start: int, stop: int, stencils: Stencils, samples: Samples, rows: Floats, unsound: Flags
 ) -> None:
     """Fill `rows` with (value, gradient), and flag the cells whose stencil will not do."""
-    neighbours, (dim, centroids, second_moments, periods), volumes, ghosts = stencils
-    frames = CellFrames(dim, centroids, second_moments, NO_PERIODS)
-    plain = Stencils(neighbours, frames, volumes, ghosts)  # Constants make the usual cases faster.
-    if (centroids.shape[1], rows.shape[1]) == (2, 3) and periods == NO_PERIODS:
+    neighbours, frames, volumes, ghosts = stencils
+    dim, centroids, periods = frames.dim, frames.centroids, frames.periods
+    # Constants make the usual cases faster.
+    plain = Stencils(neighbours, unwrapped(frames, False), volumes, ghosts)
+    curved = Stencils(neighbours, unwrapped(frames, True), volumes, ghosts)
+    if frames.curved and (centroids.shape[1], rows.shape[1], *frames.bases.shape[1:]) == (
+        3,
+        3,
+        2,
+        3,
+    ):
+        _fill(start, stop, curved, samples, rows, unsound, int64(2))
+    elif (centroids.shape[1], rows.shape[1]) == (2, 3) and periods == NO_PERIODS:
         _fill(start, stop, plain, samples, rows, unsound, int64(2))
     elif (centroids.shape[1], rows.shape[1]) == (3, 4) and periods == NO_PERIODS:
         _fill(start, stop, plain, samples, rows, unsound, int64(3))

@@ -11,6 +11,7 @@ import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
+from isomass.mesh.spaces.frames import turned
 from isomass.reconstruction.gradients import Samples, Stencils, member_offset
 from isomass.reconstruction.small_algebra import lift_monomials, orthonormalise, round_stencil
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, offsets_from
@@ -125,7 +126,7 @@ def _fit(stencils: Stencils, valid: Flags, second_moments: Floats, rings: int, o
                     length += abs(rows[p, count])
                 for p in range(dim if width > dim else 0):
                     for q in range(p, dim):
-                        theirs = squares[other, p, q] if other >= 0 else 0.0
+                        theirs = turned(frames, cell, squares, other, p, q) if other >= 0 else 0.0
                         product = rows[p, count] * rows[q, count]
                         rows[k, count] = product + theirs - squares[cell, p, q]
                         k += 1

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from isomass.mesh.spaces.frames import turned
 from isomass.reconstruction.gradients import Stencils, member_offset, stencils_of
 from isomass.reconstruction.reconstructor import Reconstruction, Reconstructor
 from isomass.support.arrays import Floats, Indices
@@ -74,7 +75,8 @@ def _slack(
                     miss += rows[cell, 1 + p] * step[p]
                 for p in range(dim if len(squares) else 0):
                     for q in range(p, dim):
-                        miss += rows[cell, k] * (step[p] * step[q] + squares[other, p, q])
+                        theirs = turned(frames, cell, squares, other, p, q)
+                        miss += rows[cell, k] * (step[p] * step[q] + theirs)
                         k += 1
                 if miss == miss:
                     count, misfit = count + 1, max(misfit, abs(miss))

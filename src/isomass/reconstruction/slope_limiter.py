@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from isomass.mesh.cells import Corners
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset
+from isomass.mesh.spaces.frames import CellFrames, offset, unwrapped
 from isomass.support.arrays import Floats
 from isomass.support.jit import kernel_noalloc
 from isomass.support.threads import run_blocks
@@ -33,7 +33,7 @@ def limit_slopes(
 def _flatten(start: int, stop: int, corners: Corners, frames: CellFrames, field: _Field) -> None:
     (points, offsets, nodes), (values, lower, upper, coefficients) = corners, field
     # A cell's own corners need no periodic image.
-    frames = CellFrames(frames.dim, frames.centroids, frames.second_moments, NO_PERIODS)
+    frames = unwrapped(frames, frames.curved)
     dim, width = frames.dim, coefficients.shape[1]
     for cell in range(start, stop if width > 1 else start):
         level, scale = coefficients[cell, 0] - values[cell], 1.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from isomass.mesh.connectivity import NodeCells
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.spaces.frames import CellFrames, offset
+from isomass.mesh.spaces.frames import CellFrames, offset, turned
 from isomass.reconstruction.bounds import BoundaryRange, local_bounds
 from isomass.reconstruction.reconstructor import Reconstructor, SourceField
 from isomass.support.arrays import Bounds, Floats
@@ -93,7 +93,7 @@ def _judge(
 ) -> None:
     """Fill the rows of `out` with how low and how high each cell may go, and whether it agrees."""
     (offsets, nodes, node_offsets, cells), (values, quadratics, hessians) = node_cells, field
-    dim, centroids, second_moments, _ = frames
+    dim, centroids, second_moments = frames.dim, frames.centroids, frames.second_moments
     dips, peaks, agree = out[0], out[1], out[2]
     change, product, step = np.empty((dim, dim)), np.empty((dim, dim)), np.empty(dim)
     for cell in range(start, stop):
@@ -112,8 +112,12 @@ def _judge(
                 for i in range(dim):
                     miss += quadratics[cell, 1 + i] * step[i]
                     for j in range(dim):
-                        change[i, j] = hessians[other, i, j] - hessians[cell, i, j]
-                        square = step[i] * step[j] + second_moments[other, i, j]
+                        change[i, j] = (
+                            turned(frames, cell, hessians, other, i, j) - hessians[cell, i, j]
+                        )
+                        square = step[i] * step[j] + turned(
+                            frames, cell, second_moments, other, i, j
+                        )
                         term = 0.5 * hessians[cell, i, j] * square
                         miss, bend = miss + term, bend + abs(term)
                 alike = _size(change, second_moments[cell], product)[1] <= _ALIKE * norm

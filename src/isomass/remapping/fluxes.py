@@ -22,6 +22,8 @@ def faces_of(plan: RemapPlan) -> Indices:
 
 def fluxes_of(plan: RemapPlan, changes: list[Change], stack: tuple[int, ...]) -> Floats | None:
     """Return the mass that passes each face; None if the boundary moved or a value is missing."""
+    if not plan.source.space.allows_sweeps:
+        return None
     if not plan.overlaps.swept.closed or any(old.valid is not None for old, _ in changes):
         return None
     return np.reshape([_fluxes(plan, *change) for change in changes], (*stack, len(faces_of(plan))))

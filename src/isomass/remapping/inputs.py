@@ -11,8 +11,11 @@ from isomass.limiters.projection import bounds_of
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.topology import Topology
 from isomass.remapping.options import Options
+from isomass.remapping.user_mesh import refuse_broken_values
 from isomass.support.arrays import Flags, Floats
 from isomass.support.checks import as_floats, first_index
+
+_WHERE = {"sphere": "on the sphere"}
 
 
 class Stack(NamedTuple):
@@ -62,6 +65,7 @@ class Inputs(NamedTuple):
     ) -> "Inputs":
         """Check all that can be checked without the overlap."""
         stack, masses, limits = Stack.of(values, "values", source), None, None
+        refuse_broken_values(source, stack.rows)
         if density is not None:
             if options.extensive:
                 raise InputError("extensive values are amounts, not per unit mass: give no density")
@@ -114,8 +118,11 @@ def require_one_space(source: Topology, target: Topology) -> None:
         found = f"the source mesh is {source.dim}D and the target {target.dim}D"
         raise InputError(f"{found}: remap needs meshes of one dimension")
     if source.space.name != target.space.name:
-        found = f"the source mesh is {source.space.name} and the target {target.space.name}"
-        raise InputError(f"{found}: remap needs meshes in one space")
+        ours, theirs = (_WHERE.get(m.space.name, m.space.name) for m in (source, target))
+        raise InputError(
+            f"the source mesh is {ours} and the target {theirs}: remap needs meshes in one space. "
+            "Longitudes and latitudes go to Mesh.lonlat or Mesh.on_sphere"
+        )
 
 
 def _hint(found: tuple[int, ...], mesh: Geometry) -> str:

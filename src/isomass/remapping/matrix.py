@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from isomass.remapping.overlaps import Overlaps
+from isomass.remapping.user_mesh import UserMesh
 from isomass.support.arrays import ratio
 
 
@@ -24,4 +25,14 @@ def matrix_of(overlaps: Overlaps) -> csr_array:
         per_volume = diags_array(ratio(1.0, overlaps.source.volumes, 0.0))
         matrix = (diags_array(weights.volumes) @ matrix @ per_volume).tocsr()
     matrix.eliminate_zeros()
+    return matrix
+
+
+def renumbered(matrix: csr_array, source: UserMesh, target: UserMesh) -> csr_array:
+    """Return the matrix of a plan with the rows and columns of the user's meshes."""
+    columns = matrix.indices if source.order is None else source.order[matrix.indices]
+    ends = np.append(matrix.indptr, matrix.indptr[-1])  # The last row is empty, for broken cells.
+    matrix = csr_array((matrix.data, columns, ends), (len(ends) - 1, len(source.mesh)))
+    matrix = matrix[target.positions()]
+    matrix.sort_indices()
     return matrix

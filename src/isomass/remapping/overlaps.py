@@ -147,7 +147,8 @@ class Overlaps:
         )
 
     def _span(self, mesh: Geometry) -> str:
-        ends = self.source_halo.comm.span(mesh.extent.reshape(2, -1).T)
+        places = mesh.space.shown(mesh.points)
+        ends = self.source_halo.comm.span(np.column_stack([places.min(axis=0), places.max(axis=0)]))
         return " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in ends)
 
     def __getstate__(self) -> dict[str, Any]:

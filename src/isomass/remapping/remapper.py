@@ -16,6 +16,8 @@ from isomass.reconstruction.boundary import BoundarySamples
 from isomass.remapping.options import Options, RemapOptions
 from isomass.remapping.result import RemapResult
 from isomass.remapping.serial import SerialRemapper, Vote
+from isomass.remapping.vectors import remap_vectors
+from isomass.support.arrays import Floats
 from isomass.support.comm import SERIAL, Communicator
 
 if TYPE_CHECKING:
@@ -102,6 +104,16 @@ class Remapper:
         cannot hold the mass.
         """
         return self._backend.remap(values, self._density if density is None else density)
+
+    def vectors(self, east: ArrayLike, north: ArrayLike) -> tuple[Floats, Floats]:
+        """Remap a horizontal vector, such as a wind, and return its components on the target.
+
+        On the sphere it goes through its three Cartesian components, each kept and bounded as a
+        field is, so the poles are nothing special. On a flat mesh the two are remapped as they are.
+        Raises InputError if the components differ in shape, and with bounds or a boundary of your
+        own.
+        """
+        return remap_vectors(self._backend, east, north, self._density)
 
     def matrix(self) -> "csr_array":
         """The unlimited remap of flat fields, a `scipy.sparse.csr_array` (target by source cells).

@@ -1,18 +1,16 @@
 """The user's arrays, one field at a time: stacks, amounts per cell, tracers and own bounds."""
 
 import hashlib
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.submesh import along_curve
 from isomass.reconstruction.boundary import Place
 from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping import fluxes
@@ -24,7 +22,8 @@ from isomass.remapping.plan import RemapPlan
 from isomass.remapping.records import RemappedField, linked_groups, source_field
 from isomass.remapping.result import Details, RemapResult
 from isomass.remapping.tracers import remap_tracers
-from isomass.support.arrays import Floats, Indices
+from isomass.remapping.user_mesh import BROKEN, UserMesh
+from isomass.support.arrays import Floats
 from isomass.support.threads import run_together
 
 if TYPE_CHECKING:
@@ -33,19 +32,12 @@ if TYPE_CHECKING:
 Vote = Callable[["coo_array", np.ma.MaskedArray], np.ma.MaskedArray]
 
 
-class UserMesh(NamedTuple):
-    """A mesh as the user gave it, and for each cell of the plan's copy its index there, if any."""
-
-    mesh: Geometry
-    order: Indices | None = None
-
-
 class SerialRemapper:
     """The back end of a `Remapper` in one process. Under MPI it serves a rank's working meshes."""
 
     def __init__(self, plan: RemapPlan, source: UserMesh, target: UserMesh) -> None:
         self.plan, self.options = plan, plan.options
-        (self.source, self.source_order), (self.target, self.target_order) = source, target
+        self.ours, self.theirs, self.source, self.target = source, target, source.mesh, target.mesh
         if plan.fast_path is None:
             plan.overlaps.weights(None)
 
@@ -53,8 +45,16 @@ class SerialRemapper:
     def between(cls, source: Geometry, target: Geometry, options: Options) -> "SerialRemapper":
         """Plan the remap. Unrelated meshes are copied, with their cells sorted along a curve."""
         require_one_space(source.topology, target.topology)
-        if source.topology.has_cells_of(target.topology):
-            return cls(plan_of_move(source, target, options), UserMesh(source), UserMesh(target))
+        if options.geometry == "swept" and source.space.curved:
+            raise InputError(
+                "geometry='swept' is for flat meshes: on the sphere overlaps are exact"
+            )
+        shared = source.topology.has_cells_of(target.topology)
+        if shared and source.broken is None and source.copies is None:
+            if target.broken is not None:
+                target.refuse(target.broken, f"{BROKEN} after the move")
+            plan = plan_of_move(source, target, options)
+            return cls(plan, UserMesh(source, source), UserMesh(target, target))
         if options.geometry == "swept" or options.limiter.corrects_fluxes:
             wish = (
                 f"method={options.method!r}"
@@ -63,9 +63,8 @@ class SerialRemapper:
             )
             raise InputError(f"{wish} needs meshes that share their cells, as mesh.moved gives")
         require_room(source, target, options.degree)
-        ours, theirs = run_together(partial(_sorted, source), partial(_sorted, target))
-        plan = RemapPlan(Overlaps(ours[0], theirs[0], options))
-        return cls(plan, UserMesh(source, ours[1]), UserMesh(target, theirs[1]))
+        ours, theirs = run_together(partial(UserMesh.of, source), partial(UserMesh.of, target))
+        return cls(RemapPlan(Overlaps(ours.plain, theirs.plain, options)), ours, theirs)
 
     def remap(self, values: ArrayLike, density: ArrayLike | None) -> RemapResult:
         """Check the user's arrays, and remap them."""
@@ -89,10 +88,10 @@ class SerialRemapper:
             if self.options.extensive:
                 remapped = list(map(self._per_cell, fields, sources, remapped))
 
-        arrange = partial(_arranged, self.target.topology.shape, self.target_order)
+        arrange = self.theirs.arranged
         details: Details = {
-            name: partial(_detail, partial(arrange, stack), remapped, name)
-            for name in ("lower", "upper", "coverage")
+            name: partial(_detail, partial(arrange, stack, missing=missing), remapped, name)
+            for name, missing in (("lower", np.nan), ("upper", np.nan), ("coverage", 0.0))
         }
         if plan.overlaps.shared:
             details["faces"] = partial(fluxes.faces_of, plan)
@@ -108,13 +107,9 @@ class SerialRemapper:
 
     def matrix(self) -> "csr_array":
         """Return the unlimited remap, with rows and columns in the user's order."""
-        from isomass.remapping.matrix import matrix_of
+        from isomass.remapping.matrix import matrix_of, renumbered
 
-        matrix, columns, rows = matrix_of(self.plan.overlaps), self.source_order, self.target_order
-        matrix = matrix if rows is None else matrix[np.argsort(rows)]
-        matrix = matrix if columns is None else matrix[:, np.argsort(columns)]
-        matrix.sort_indices()
-        return matrix
+        return renumbered(matrix_of(self.plan.overlaps), self.ours, self.theirs)
 
     def voting(self, vote: Vote) -> Callable[[np.ma.MaskedArray], np.ma.MaskedArray]:
         """Return a remap of flat masked integers by `vote(matrix, labels)`."""
@@ -122,11 +117,11 @@ class SerialRemapper:
 
     def _fields(self, stack: Stack, limits: Floats | None = None) -> list[SourceField]:
         """Return private copies of the fields, in the plan's order."""
-        source, target, fields = self.plan.source, self.plan.target, []
+        source, fields = self.plan.source, []
         for k, index in enumerate(np.ndindex(stack.shape) if stack.shape else [()]):
-            values, own = _ordered(stack.rows[k], self.source_order, source), None
+            values, own = self.ours.gather(stack.rows[k]), None
             if limits is not None:
-                low, high = (_ordered(end[k], self.target_order, target) for end in limits)
+                low, high = (self.theirs.gather(end[k]) for end in limits)
                 own = low, high
             try:
                 fields.append(source_field(values, source.volumes, Place(index, stack.shape), own))
@@ -194,31 +189,6 @@ class SerialRemapper:
                 done[k] = new, first.values, (old, new.values * first.values)
         rows = [done[k] for k in range(len(fields))]
         return [row[0] for row in rows], [row[1] for row in rows], [row[2] for row in rows]
-
-
-def _sorted(mesh: Geometry) -> tuple[Geometry, Indices | None]:
-    return (mesh, None) if mesh.topology.structured or mesh.dim == 1 else along_curve(mesh)
-
-
-def _ordered(row: Floats, order: Indices | None, mesh: Geometry) -> Floats:
-    copy = mesh.topology.buffers.empty(len(row))
-    if order is None:
-        copy[:] = row
-    else:
-        row.take(order, out=copy, mode="clip")
-    return copy
-
-
-def _arranged(
-    shape: tuple[int, ...], order: Indices | None, stack: tuple[int, ...], rows: list[Floats]
-) -> Floats:
-    """Return flat fields as one array, in the user's order."""
-    if order is None and len(rows) == 1:
-        return rows[0].reshape(*stack, *shape)
-    table = np.empty((len(rows), math.prod(shape)))
-    for place, row in zip(table, rows, strict=True):
-        place[slice(None) if order is None else order] = row
-    return table.reshape(*stack, *shape)
 
 
 def _detail(

@@ -10,11 +10,14 @@ from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.spaces.lonlat import LonLat
+from isomass.mesh.spaces.sphere import Sphere
+from isomass.mesh.sphere.building import polygon_geometry
 from isomass.mesh.topology import Topology
 from isomass.stored.state import State, header, require_format, restore_attributes, with_attributes
 
 TOPOLOGY = (
-    *("shape", "periods", "orientation"),
+    *("shape", "periods", "orientation", "sphere", "nside", "pole", "cell_shape"),
     *("offsets", "nodes", "cell_faces", "face_offsets", "face_nodes", "reference"),
 )
 
@@ -27,6 +30,8 @@ def mesh_arrays(mesh: Mesh) -> State:
     geometry = geometry_of(mesh, empty=True)
     topology = geometry.topology
     arrays: State = {}
+    if isinstance(geometry.space, Sphere):
+        return _sphere_arrays(geometry, geometry.space)
     if topology.structured:
         arrays.update(shape=np.array(topology.shape), periods=topology.periods)
     else:
@@ -54,12 +59,12 @@ def topology_of(mesh: Mesh) -> Topology:
 
 def mesh_from(arrays: State, topology: Topology | None = None) -> Mesh:
     """Build the mesh of `mesh_arrays`, with the constructors' checks, on a `topology` if given."""
-    if topology is None:
+    if topology is None or ("sphere" in arrays and "x" in arrays):
         mesh = _unmoved(arrays)
     elif "points" in arrays:
         mesh = Mesh._of(Geometry(topology, arrays["points"]))
     elif topology.reference is not None:
-        mesh = Mesh._of(Geometry.first(topology, topology.reference[0]))
+        mesh = Mesh._of(Geometry.first(topology, topology.first_coordinates))
     else:
         mesh = Mesh._of(Geometry(topology, geometry_of(_unmoved(arrays)).axes or ()))
     return mesh.moved(arrays["points"]) if "points" in arrays else mesh
@@ -85,6 +90,8 @@ def unpickle_mesh(mesh: Mesh, state: State) -> None:
 
 def _unmoved(arrays: State) -> Mesh:
     """Build the mesh as it was first made. A moved rectilinear grid has kept only its shape."""
+    if "sphere" in arrays:
+        return _on_sphere(arrays)
     if "shape" not in arrays:
         faces = None
         if "cell_faces" in arrays:
@@ -102,6 +109,35 @@ def _unmoved(arrays: State) -> Mesh:
         axes = [np.arange(float(count)) for count in nodes]
         axes[0] *= arrays["orientation"]
     return Mesh._rectilinear(axes, arrays["periods"].astype(float).reshape(len(axes)))
+
+
+def _sphere_arrays(geometry: Geometry, space: Sphere) -> State:
+    topology, arrays = geometry.topology, {"sphere": np.array(True)}
+    if isinstance(space, LonLat) and geometry.axes is not None:
+        arrays.update(zip("xy", geometry.axes, strict=True))
+        return arrays if space.pole is None else arrays | {"pole": np.array(space.pole)}
+    if topology.structured:
+        arrays["shape"] = np.array(topology.shape)
+    else:
+        arrays.update(offsets=topology.cells.offsets, nodes=topology.cells.nodes)
+        arrays.update(cell_shape=np.array(topology.shape), nside=np.array(space.nside))
+    arrays["reference"] = topology.first_coordinates
+    if geometry.coordinates is not topology.first_coordinates:
+        arrays["points"] = geometry.coordinates
+    return arrays
+
+
+def _on_sphere(arrays: State) -> Mesh:
+    if "x" in arrays:
+        return Mesh.lonlat(arrays["x"], arrays["y"], pole=arrays.get("pole"))
+    lon, lat = arrays["reference"].T
+    if "shape" in arrays:
+        return Mesh.on_sphere(lon.reshape(arrays["shape"] + 1), lat.reshape(arrays["shape"] + 1))
+    _require_offsets(arrays["offsets"], len(arrays["nodes"]), arrays["cell_shape"].prod() + 1)
+    cells = Cells(arrays["offsets"], arrays["nodes"])
+    geometry = polygon_geometry(lon, lat, cells, int(arrays["nside"]))
+    geometry.topology.shape = tuple(arrays["cell_shape"].tolist())
+    return Mesh._of(geometry)
 
 
 def _require_offsets(offsets: np.ndarray, end: int, length: int | None = None) -> None:

@@ -1,1 +1,1 @@
-"""The spaces in which meshes lie: `base` has the interface, and `flat` Cartesian space."""
+"""The spaces in which meshes lie: `base` has the interface, and the others one space each."""

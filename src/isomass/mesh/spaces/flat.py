@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from isomass.mesh import polygons, seams, simplices, structured
-from isomass.mesh.cells import Cells, Corners
+from isomass.mesh.boxtree import enclose
+from isomass.mesh.cells import Cells, Corners, Faces
 from isomass.mesh.spaces.base import Measures, Space
-from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames
+from isomass.mesh.spaces.frames import NO_BASES, NO_PERIODS, CellFrames
 from isomass.mesh.structured import product_points
-from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, indices
+from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, indices
 from isomass.support.jit import kernel_noalloc, uint32
 from isomass.support.threads import BLOCK, run_blocks
 
 if TYPE_CHECKING:
     from isomass.mesh.geometry import Geometry
+    from isomass.mesh.topology import CellNeighbours
 
 _SOLID_BLOCK = 2048
 
@@ -27,9 +29,28 @@ class FlatSpace(Space):
 
     name = "flat"
     allows_rectilinear = allows_sweeps = allows_fused = True
+    curved = False
 
     def n_coordinates(self, dim: int) -> int:
         return dim
+
+    def embedded(self, coordinates: Floats) -> Floats:
+        return coordinates
+
+    def shown(self, points: Floats) -> Floats:
+        return points
+
+    def for_polygons(self) -> Space:
+        return self
+
+    def broken(self, mesh: Geometry) -> Flags | None:
+        return None
+
+    def copies(self, mesh: Geometry) -> Indices | None:
+        return None
+
+    def bases(self, mesh: Geometry) -> Floats:
+        return NO_BASES
 
     def measure(self, mesh: Geometry) -> Measures:
         n, empty = len(mesh), mesh.topology.buffers.empty
@@ -78,6 +99,11 @@ class FlatSpace(Space):
         run_blocks(_bound_cells, len(mesh), mesh.corners, boxes)
         return boxes
 
+    def extent(self, mesh: Geometry) -> Floats:
+        if mesh.axes is not None:
+            return np.array([end(axis) for end in (np.min, np.max) for axis in mesh.axes])
+        return enclose(mesh.boxes)
+
     def tolerance_volumes(self, mesh: Geometry, cells: Indices, max_coordinate: float) -> Floats:
         low, high = np.split(mesh.boxes[cells], 2, axis=1)
         sides = (np.delete(high - low, axis, axis=1).prod(axis=1) for axis in range(mesh.dim))
@@ -106,10 +132,16 @@ class FlatSpace(Space):
     def area_vectors(self, faces: Cells, points: Floats, centres: Floats) -> Floats:
         return seams.area_vectors(faces, points, centres)
 
+    def gauge(self, sides: Faces, cells: Indices, points: Floats, volumes: Floats) -> seams.Gauge:
+        return seams.gauge_of(sides, cells, points, volumes)
+
+    def neighbours(self, mesh: Geometry) -> CellNeighbours:
+        return mesh.topology.cell_neighbours
+
     def frames(self, mesh: Geometry, degree: int) -> CellFrames:
         second_moments = mesh.second_moments if degree == 2 else np.empty((0, 0, 0))
         periods = (*map(float, mesh.topology.periods), *NO_PERIODS)[:3]
-        return CellFrames(mesh.dim, mesh.centroids, second_moments, periods)
+        return CellFrames(mesh.dim, mesh.centroids, second_moments, periods, False, NO_BASES)
 
     def move(self, points: Floats, velocities: Floats, span: float) -> Floats:
         return points + span * velocities

@@ -1,5 +1,7 @@
 """Vectors in 3D as tuples, which kernels keep in registers."""
 
+import math
+
 from isomass.support.arrays import Floats
 from isomass.support.jit import inline
 
@@ -34,3 +36,15 @@ def point(array: Floats, i: int) -> Point:
 @inline
 def put(array: Floats, i: int, a: Point) -> None:
     array[i, 0], array[i, 1], array[i, 2] = a
+
+
+@inline
+def size(a: Point) -> float:
+    """Return the sum of the components' sizes, which is the length to within a factor 1.8."""
+    return abs(a[0]) + abs(a[1]) + abs(a[2])
+
+
+@inline
+def unit(a: Point) -> Point:
+    scale = 1 / math.sqrt(dot(a, a))
+    return a[0] * scale, a[1] * scale, a[2] * scale

@@ -1,0 +1,1 @@
+"""Pieces on the sphere: polygons are clipped by polygons, and sliced by meridians and parallels."""
