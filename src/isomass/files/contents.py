@@ -45,12 +45,18 @@ class GridPart:
 
 @dataclass(eq=False)
 class Contents:
-    """The cells of a file, with the units of its fields and of its coordinates."""
+    """The cells of a file, with the units of its fields and of its coordinates.
+
+    `amounts` is as in `MeshData`, and the rest as in `Layout`.
+    """
 
     cells: list[Part] | GridPart
     units: dict[str, str] = field(default_factory=dict)
     length_unit: str = ""
     crs: Mapping[str, object] = field(default_factory=dict)
+    axis_units: tuple[str, ...] = ()
+    positive: str = ""
+    amounts: list[str] = field(default_factory=list)
 
 
 def text_of(raw: str | bytes) -> str:
