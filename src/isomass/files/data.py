@@ -1,5 +1,6 @@
 """What `read` returns: a mesh, its fields, and how the file held them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,6 +17,23 @@ if TYPE_CHECKING:
 
 Fields = dict[str, np.ndarray]
 
+_LENGTHS = {
+    r"m|met(er|re)s?": 1.0,
+    r"km|kilomet(er|re)s?": 1e3,
+    r"dm|decimet(er|re)s?": 0.1,
+    r"cm|centimet(er|re)s?": 1e-2,
+    r"mm|millimet(er|re)s?": 1e-3,
+    r"[uµμ]m|micromet(er|re)s?|microns?": 1e-6,
+    r"nm|nanomet(er|re)s?": 1e-9,
+    r"(international_)?(ft|foot|feet)": 0.3048,
+    r"us_?(survey_)?(ft|foot|feet)|foot_us|ftus": 1200 / 3937,
+    r"in|inch(es)?": 0.0254,
+    r"yd|yards?": 0.9144,
+    r"fathoms?": 1.8288,
+    r"mi|miles?": 1609.344,
+    r"nmi|nautical_miles?": 1852.0,
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -23,7 +41,9 @@ class Layout:
 
     The mesh's point `p` is `origin + p @ axes` in space, and the rows of `axes` are orthonormal.
     `order` lists a structured mesh's axes from the slowest to the fastest in the file.
-    `crs` holds the attributes of a netCDF grid mapping.
+    `crs` holds the attributes of a netCDF grid mapping. `axis_units` has the unit of each axis of
+    space, and `length_unit` that of the rest. `positive` is "up" or "down" if the last axis is
+    known to be a height or a depth. `amounts` names the fields to mark as sums over cells.
     """
 
     origin: Floats
@@ -31,6 +51,9 @@ class Layout:
     order: tuple[int, ...] | None = None
     length_unit: str = ""
     crs: Mapping[str, object] = field(default_factory=dict)
+    axis_units: tuple[str, ...] = ()
+    positive: str = ""
+    amounts: tuple[str, ...] = ()
 
     @classmethod
     def plain(cls, dim: int) -> "Layout":
@@ -40,6 +63,11 @@ class Layout:
     def in_space(self, points: Floats) -> Floats:
         """Return a mesh's points with three coordinates."""
         return self.origin + points @ self.axes
+
+    def unit_along(self, direction: Floats) -> str:
+        """Return the unit of the axis of space that is nearest to a direction, or nothing."""
+        axis = int(np.argmax(np.abs(direction)))
+        return self.axis_units[axis] if axis < len(self.axis_units) else self.length_unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +84,8 @@ class MeshData:
         step: Which of those was read, or None.
         blocks: The names that `read` accepts as `block` for this file.
         notes: One sentence for each thing that was left out or simplified.
+        amounts: The fields that the file marks as sums over cells. Remap them with
+            `extensive=True`.
     """
 
     mesh: "Mesh"
@@ -68,6 +98,7 @@ class MeshData:
     notes: tuple[str, ...]
     _layout: Layout
     _files: tuple[Path, ...]  # Those that an index names, which an output must not replace.
+    amounts: tuple[str, ...] = ()
 
     def field(self, name: str) -> np.ndarray:
         """Return `fields[name]`. Raises InputError, listing the fields, if there is none."""
@@ -103,6 +134,13 @@ class MeshData:
             )
         return np.stack(rows, axis=1) @ axes[:, : len(rows)].T
 
+    def _with(
+        self, amounts: Iterable[str], axis_units: tuple[str, ...], positive: str
+    ) -> "MeshData":
+        """Return a copy that knows what the file says of its fields and axes."""
+        layout = replace(self._layout, axis_units=axis_units, positive=positive)
+        return replace(self, amounts=tuple(amounts), _layout=layout)
+
     def __repr__(self) -> str:
         notes = f", {len(self.notes)} in notes" if self.notes else ""
         return f"MeshData({self.mesh!r}, fields: {listed(self.fields, 6)}{notes})"
@@ -114,7 +152,16 @@ def layout_for(mesh: "Mesh", like: MeshData | None) -> Layout:
         return Layout.plain(mesh.dim)
     if not isinstance(like, MeshData) or like.mesh.dim != mesh.dim:
         raise InputError(f"like must be what read returned for a {mesh.dim}D mesh, not {like!r}")
-    return like._layout if like.mesh.shape == mesh.shape else replace(like._layout, order=None)
+    order = like._layout.order if like.mesh.shape == mesh.shape else None
+    return replace(like._layout, order=order, amounts=like.amounts)
+
+
+def metres_in(unit: str) -> float | None:
+    """Return the length of a unit such as "km" or "100 m", or None if it is no known length."""
+    factor, name = re.split(r"^(\d+\.?\d*(?:e[-+]?\d+)?)?[\s*]*", unit.lower(), maxsplit=1)[1:]
+    name = re.sub(r"[\s-]+", "_", name.strip())
+    size = next((size for form, size in _LENGTHS.items() if re.fullmatch(form, name)), None)
+    return size and size * float(factor or 1)
 
 
 def listed(names: Iterable[object], most: int = 40) -> str:
