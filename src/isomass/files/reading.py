@@ -58,7 +58,8 @@ def read_request(path: PathLike, request: Request) -> MeshData:
             reader = import_module(f"isomass.files.{kind}.reader")
             contents = reader.read_contents(Path(path).absolute(), request)
             request.require_met()
-            return import_module("isomass.files.assembly").assemble(contents, request)
+            data = import_module("isomass.files.assembly").assemble(contents, request)
+            return data._with(contents.amounts, contents.axis_units, contents.positive)
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
     except OSError as error:
