@@ -83,3 +83,55 @@ def test_polyhedra_over_two_face_blocks(tmp_path):
     variables["facconn1"] = [6, 4, 3, 2, 1]
     with pytest.raises(im.InputError, match="not among the 5 faces"):
         im.read(exodus(tmp_path / "a.g", points, sizes, variables))
+
+
+def part_of_run(folder, rank, time=0.5):
+    """Rank 0 has the square at x = 0, rank 1 that at x = 1 and a ghost of the first."""
+    points = [[x, y] for x in range(2 + rank) for y in (0, 1)]
+    sizes = {"time_step": 1, "num_el_blk": 1, "num_el_in_blk1": 1 + rank}
+    sizes |= {"num_processors": 2, "num_procs_file": 1, "num_elems_global": 2}
+    variables = {
+        "time_whole": [time],
+        "connect1": ([[3, 5, 6, 4], [3, 4, 2, 1]][1 - rank :], "QUAD4"),
+        "name_elem_var": [b"rho"],
+        "vals_elem_var1eb1": [[8.0, 7.0][1 - rank :]],
+    }
+    return exodus(folder / f"run.e.2.{rank}", points, sizes, variables)
+
+
+def test_parts_of_a_parallel_run_are_joined(tmp_path):
+    first = part_of_run(tmp_path, 0)
+    assert "run.e.2.1 is not beside it" in im.read(first).notes[0]
+    for path in (first, part_of_run(tmp_path, 1)):
+        data = im.read(path)
+        np.testing.assert_allclose(data.mesh.centroids[:, 0], [0.5, 1.5], rtol=1e-12)
+        assert list(data.fields["rho"]) == [7, 8]
+    assert list(im.read(first, pieces=[1]).fields["rho"]) == [8, 7]
+    part_of_run(tmp_path, 1, time=0.75)
+    with pytest.raises(im.InputError, match=r"run\.e\.2\.1.*another time"):
+        im.read(first)
+
+
+def test_what_is_not_read_is_named(tmp_path):
+    sizes = {"time_step": 1, "num_el_blk": 1, "num_el_in_blk1": 1}
+    variables = {
+        "time_whole": [0.0],
+        "connect1": ([[1, 2, 3]], "TRI3"),
+        "attrib1": [[0.1]],
+        "node_ns1": [1],
+        "name_glo_var": [b"energy"],
+        "name_elem_var": [b"rho", b"unset"],
+        "elem_var_tab": [[1, 0]],
+        "vals_elem_var1eb1": [[1.0]],
+        "vals_elem_var2eb1": [[0.0]],
+    }
+    data = im.read(exodus(tmp_path / "a.e", [[0, 0], [1, 0], [0, 1]], sizes, variables))
+    assert list(data.fields) == ["rho"]
+    for name in ("attrib1", "node_ns1", "energy", "unset"):
+        assert repr(name) in " ".join(data.notes)
+
+
+def test_false_count_of_blocks(tmp_path):
+    path = exodus(tmp_path / "a.e", [[0, 0]], {"num_el_blk": 2**31 - 9}, {})
+    with pytest.raises(im.InputError, match="2,147,483,639 blocks"):
+        im.read(path)

@@ -120,8 +120,8 @@ def test_grid_with_bounds_beside_longitude_and_latitude(reread):
     data = reread(dataset)
     np.testing.assert_array_equal(data.mesh.volumes, [[40, 30], [40, 30], [120, 90]])
     assert (list(data.fields), data.notes) == (["rain"], ())
-    dataset["xb"][1, 1] = 3.5
-    with pytest.raises(im.InputError, match="leave gaps"):
+    dataset["xb"][1, 1] = 4.5
+    with pytest.raises(im.InputError, match="overlap"):
         reread(dataset)
 
 
@@ -195,3 +195,142 @@ def test_a_time_must_match_to_single_precision(reread):
     assert reread(dataset, time=0.1).step == 0
     with pytest.raises(im.InputError, match="has no time"):
         reread(dataset, time=10.001)
+
+
+def test_ugrid_finds_x_and_y_among_other_node_coordinates(reread):
+    dataset = ugrid()
+    dataset["offset"], dataset["bed"] = (("mesh2d_nNodes", X * Y + k) for k in (0, 1))
+    dataset["mesh2d"].attrs["node_coordinates"] = "offset mesh2d_node_y bed mesh2d_node_x"
+    data = reread(dataset)
+    np.testing.assert_array_equal(data.mesh.points, np.column_stack([X, Y]))
+    assert "'offset', 'bed'" in data.notes[0]
+
+
+def test_ugrid_location_outranks_a_shared_dimension(reread):
+    dataset = ugrid()
+    dataset["flux"] = ("mesh2d_nFaces", [1.0, 2.0], {"mesh": "mesh2d", "location": "edge"})
+    data = reread(dataset)
+    assert (list(data.fields), data.notes) == (
+        ["mesh2d_depth"],
+        ("left out the fields on edges: 'flux'",),
+    )
+
+
+def test_ugrid_face_that_is_repeated_counts_once(reread):
+    dataset = ugrid().isel(mesh2d_nFaces=[0, 1, 0])
+    dataset["mesh2d_face_nodes"][2] = [3, 2, 1, 0]
+    data = reread(dataset)
+    assert (list(data.mesh.volumes), list(data.fields["mesh2d_depth"])) == ([1, 0.5], [1, 2])
+    assert "1 cells that repeat" in data.notes[0]
+
+
+def test_data_whose_mesh_is_elsewhere(reread):
+    column = {"z": ("z", [5.0, 15.0], {"units": "m"})}
+    marks = [{"mesh": "ocean"}, {"coordinates": "clon clat"}, {"CDI_grid_type": "unstructured"}]
+    datasets = [xr.Dataset({"t": (("z", "n"), np.ones((2, 3)), each)}, column) for each in marks]
+    for dataset in [*datasets, datasets[0].drop_vars("z"), ugrid().drop_vars("mesh2d_node_x")]:
+        with pytest.raises(im.InputError, match="in another file"):
+            reread(dataset)
+    unmarked = xr.Dataset({"t": (("z", "n"), np.ones((2, 3)))}, column)
+    assert "may be in another file" in reread(unmarked).notes[0]
+
+
+@pytest.mark.parametrize("dims", ["x", "yx", "xy", "zyx"])
+def test_bounds_with_gaps_give_just_the_cells_of_the_file(dims, reread):
+    bounds = {"x": [[0.0, 1], [1, 3], [8, 12]], "y": [[9.0, 4], [3, 2]], "z": [[0.0, 1], [2, 5]]}
+    dataset = xr.Dataset(
+        {f"{k}b": ((k, "two"), bounds[k]) for k in dims},
+        {k: (k, np.mean(bounds[k], axis=1), {"bounds": f"{k}b"}) for k in dims},
+    )
+    centres = xr.broadcast(*(dataset[k] for k in dims))
+    data = reread(
+        dataset.assign({f"at_{k}": (c.dims, c.values) for k, c in zip(dims, centres, strict=True)})
+    )
+    widths = np.meshgrid(*(np.ptp(bounds[k], axis=1) for k in dims), indexing="ij")
+    np.testing.assert_allclose(data.mesh.volumes, np.prod(widths, axis=0).ravel(), rtol=1e-12)
+    for k, along in zip(sorted(dims), data.mesh.centroids.T, strict=True):
+        np.testing.assert_allclose(data.fields[f"at_{k}"], along, rtol=1e-12)
+
+
+@pytest.mark.parametrize("names", [("x_rho", "y_rho"), ("utmEasting", "utmNorthing"), ("a", "b")])
+def test_listed_coordinates_outrank_counters(names, reread):
+    j, i = np.mgrid[:2, :3].astype(float)
+    centres = {
+        n: (("y", "x"), v, {"units": "m"}) for n, v in zip(names, (2 * i, 3 * j), strict=True)
+    }
+    data = reread(xr.Dataset({"f": (("y", "x"), i)}, centres | {"x": [0, 1, 2], "y": [0, 1]}))
+    np.testing.assert_allclose(
+        data.mesh.centroids, np.stack([2 * i, 3 * j], -1), rtol=0, atol=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("about", "dim"),
+    [
+        ({"units": "km"}, 3),
+        ({"units": "fathoms"}, 3),
+        ({}, 2),
+        ({"units": "1"}, 2),
+        ({"units": "hPa"}, 2),
+        ({"standard_name": "ocean_s_coordinate_g2"}, 2),
+        ({"units": "m", "formula_terms": "a: lev b: b orog: orog"}, 2),
+    ],
+)
+def test_only_a_length_is_a_third_axis(about, dim, reread):
+    solid = raster(units="m").expand_dims(lev=[0.25, 0.75])
+    solid["lev"].attrs.update(about, axis="Z")
+    assert reread(solid).mesh.dim == dim
+
+
+@pytest.mark.parametrize(
+    ("dims", "coordinates", "times"),
+    [
+        (
+            ("t", "step"),
+            {"t": ([1, 2], "K"), "step": ([5, 6, 7], "days since 2000-01-01")},
+            (5, 6, 7),
+        ),
+        (
+            ("reftime", "time"),
+            {"reftime": ([1, 2], "hours since 2000-01-01"), "time": ([5, 6, 7], "h")},
+            (5, 6, 7),
+        ),
+        (("member", "record"), {"ocean_time": ([5, 6, 7], "seconds since 2000-01-01")}, (5, 6, 7)),
+        (("member", "Time"), {"XTIME": ([5, 6, 7], "minutes since 2000-01-01")}, (5, 6, 7)),
+        (("member", "time"), {"time": ([5, 6, np.nan], "s")}, (5, 6)),
+        (("member", "time"), {}, (0, 1, 2)),
+    ],
+)
+def test_the_true_time_axis(dims, coordinates, times, reread):
+    values = np.arange(36.0).reshape(2, 3, 2, 3)
+    dataset = raster().assign(rain=((*dims, "y", "x"), values))
+    for name, (steps, unit) in coordinates.items():
+        dataset[name] = (dims[len(steps) - 2], steps, {"units": unit})
+    data = reread(dataset)
+    assert data.times == times
+    np.testing.assert_array_equal(data.fields["rain"], values[:, len(times) - 1].swapaxes(1, 2))
+
+
+def test_a_scalar_time_is_one_step(reread):
+    data = reread(raster().assign_coords(time=((), 7.5, {"units": "days since 2000-01-01"})))
+    assert (data.times, data.step) == ((7.5,), 0)
+
+
+@pytest.mark.parametrize(
+    ("methods", "amount"),
+    [
+        ("area: sum", True),
+        ("time: mean area: sum where land (comment: x: mean)", True),
+        ("y: x: sum", True),
+        ("x: sum y: sum", True),
+        ("time: sum", False),
+        ("area: mean (comment: area: sum) time: sum", False),
+        ("x: sum y: mean", False),
+    ],
+)
+def test_sums_over_cells_are_amounts(methods, amount, reread):
+    dataset = raster()
+    dataset["rain"].attrs["cell_methods"] = methods
+    data = reread(dataset)
+    assert data.amounts == ("rain",) * amount
+    assert any("only some" in note for note in data.notes) == (methods == "x: sum y: mean")

@@ -1,160 +1,179 @@
-"""Reading CF netCDF grids in projected coordinates: rectilinear, curvilinear or of polygons."""
+"""Finding a CF grid in projected coordinates: rectilinear, curvilinear or of polygons."""
 
 import itertools
-import re
-
-import numpy as np
-from netCDF4 import Dataset, Variable
+from collections import Counter
 
 from isomass.errors import InputError
-from isomass.files.contents import Contents, GridPart, Part
-from isomass.files.netcdf import variables as cf
-from isomass.files.ragged import table_cells
+from isomass.files.contents import GridPart, Part
+from isomass.files.data import listed, metres_in
+from isomass.files.netcdf import cf_cells
+from isomass.files.netcdf import coordinates as cf
+from isomass.files.netcdf.domain import Domain, data_variables, spans
+from isomass.files.netcdf.times import time_axes
+from isomass.files.netcdf.view import Variable, View
 from isomass.files.request import Request
 
-_NAMES = {
-    "X": re.compile(r"x[ct]?|x_\w+|easting|east"),
-    "Y": re.compile(r"y[ct]?|y_\w+|northing|north"),
-    "Z": re.compile(r"z[ct]?|z_\w+"),
-}
-_LENGTH = re.compile(r"|1|[kcm]?m|(kilo)?met(er|re)s?|ft|feet|foot")
+Axes = list[Variable]
+
+_MOST_GRIDS = 10_000  # Of combinations of x, y and z.
 
 
-def read_grid(dataset: Dataset, request: Request) -> Contents:
-    """Read the grid that carries the most variables, or the one that is asked for."""
-    grids = _grids(dataset)
+def find_grid(view: View, request: Request) -> Domain:
+    """Return the grid that carries the most variables, or the one that is asked for."""
+    data = data_variables(view)
+    grids = _grids(view, data)
     axes = grids[request.choose_mesh([",".join(axis.name for axis in grid) for grid in grids])]
-    dims, variables = _dimensions(axes), _variables(dataset, axes)
-    length_unit = cf.unit_of(axes[0])
-    crs = cf.projection(dataset, variables, length_unit)
-    units: dict[str, str] = {}
-    fields = cf.read_fields(variables, dims, cf.time_index(dataset, variables, request), units)
-    stored = [name for name in (variables[0].dimensions if variables else ()) if name in dims]
-    bounds = [dataset.variables.get(cf.attribute(axis, "bounds")) for axis in axes]
-    if any(each is None for each in bounds):
+    dims = _dimensions(axes)
+    if len(axes) == 1:
+        _doubt_line(view, axes[0], data, request)
+    elif not cf.axis_of(axes[0], listed=True):
+        request.note(f"nothing says which is x: took {axes[0].name!r}, and {axes[1].name!r} as y")
+    if not _is_measured(axes[0]) and (cause := _elsewhere(view, data)):
+        request.note(f"its axes may merely count the cells of a mesh in another file ({cause})")
+    bounds = [_bounds(view, axis) for axis in axes]
+    present = [each for each in bounds if each]
+    if len(present) < len(axes):
         request.note("the grid has no cell bounds: its edges are taken midway between centres")
 
-    cells: GridPart | list[Part]
+    cells: GridPart | Part
     if len(dims) == len(axes) and axes[0].ndim == 1:
-        edges = [_edges(axis, each) for axis, each in zip(axes, bounds, strict=True)]
-        order = tuple(dims.index(name) for name in stored or dims[::-1])
-        cells = GridPart(edges + [np.zeros(1)] * (3 - len(edges)), order, fields)
-    elif all(each is not None for each in bounds):
-        cells = [_polygons(bounds)]
-        for name, values in fields.items():
-            cells[0].fields[name] = values.reshape(*values.shape[: -len(dims)], -1)
+        stored = next((each.dims for each in data if spans(each, dims)), dims[::-1])
+        order = tuple(dims.index(name) for name in stored if name in dims)
+        pairs = [cf_cells.intervals(*each) for each in zip(axes, bounds, strict=True)]
+        if broken := [a.name for a, p in zip(axes, pairs, strict=True) if not cf_cells.abut(p)]:
+            request.note(
+                f"the cells along {listed(broken)} leave gaps, so the mesh is a list of cells in "
+                "the file's order, and not a grid"
+            )
+            cells, dims = cf_cells.boxes(pairs, order), tuple(dims[k] for k in order)
+        else:
+            cells = cf_cells.rectilinear(pairs, order)
+    elif len(present) == len(axes):
+        cells = cf_cells.polygons(present, dims)
     else:
-        cells = GridPart(np.stack([_between(axis) for axis in axes], axis=-1), (0, 1), fields)
-    return Contents(cells, units, length_unit, crs)
+        cells, present = cf_cells.curvilinear(axes, dims), []
+    return Domain(cells, dims, axes, frozenset(each.name for each in axes + present))
 
 
-def _grids(dataset: Dataset) -> list[list[Variable]]:
+def _grids(view: View, data: list[Variable]) -> list[Axes]:
     """Return each set of coordinates that spans a grid, the best first."""
-    limits = {cf.attribute(variable, "bounds") for variable in dataset.variables.values()}
-    numeric = [
-        variable
-        for name, variable in dataset.variables.items()
-        if name not in limits and variable.size and getattr(variable.dtype, "kind", "S") in "iuf"
-    ]
-    x, y, z = ([each for each in numeric if _axis(each) == letter] for letter in "XYZ")
-    z = [each for each in z if each.ndim == 1 and _LENGTH.fullmatch(cf.unit_of(each).lower())]
-    z = [each for each in z if each.size > 1 or cf.attribute(each, "bounds")]
-    grids = [list(pair) for pair in itertools.product(x, y) if _span_cells(dataset, *pair)]
-    solids = [[*grid, up] for grid in grids for up in z if grid[0].shape == grid[0].shape[:1]]
+    variables = view.variables.values()
+    limits = {each.name for each in view.named_by(variables, "bounds", "edges")}
+    numeric = [v for v in variables if v.name not in limits and v.is_numeric and v.count()]
+    named = {each.name for each in view.named_by(variables, "coordinates")}
+    named.update(str(view.attrs.get("coordinates", "")).split())
+    letters = {v: cf.axis_of(v, v.name in named) for v in numeric if v.ndim in (1, 2)}
+    x, y, z = ([each for each in letters if letters[each] == letter] for letter in "XYZ")
+    z = [each for each in z if each.ndim == 1 and not cf.counts_layers(each)]
+    z = [each for each in z if each.count() > 1 or _bounds(view, each)]
+    if len(x) * len(y) * (len(z) + 1) > _MOST_GRIDS:
+        raise InputError(f"its coordinates combine to more than {_MOST_GRIDS:,} grids")
+    grids = [list(pair) for pair in itertools.product(x, y) if _span_cells(view, *pair)]
+    if not any(_is_measured(grid[0]) for grid in grids):
+        grids += _unmarked_pairs(view, data, letters)
+    solids = [[*grid, up] for grid in grids for up in z if grid[0].ndim == 1]
     grids = [grid for grid in solids if len(_dimensions(grid)) == 3] + grids
 
-    angles = [each for each in numeric if each.ndim and _is_place(each) and cf.is_angle(each)]
+    angles = [each for each in numeric if each.ndim and cf.is_place_on_sphere(each)]
     # Beside longitude and latitude, a bare x and y merely count the cells.
-    if len(angles) > 1 or any(map(cf.unit_of, angles)):
+    if len(angles) > 1 or any(each.unit for each in angles):
         grids = [grid for grid in grids if _is_measured(grid[0])]
     if angles and not grids:
         raise cf.angle_error(angles[0])
-    grids = grids or [[each] for each in x + y + z if each.dimensions == (each.name,)]
+    grids = grids or [[v] for v in x + y + z if v.is_coordinate]
     if not grids:
+        _refuse_if_elsewhere(view, data)
+        groups = f"; its groups are not read ({listed(view.hidden, 6)})" if view.hidden else ""
         raise InputError(
-            "it holds no mesh: it is not Exodus, has no UGRID topology, and has no coordinate "
-            "variables named x and y or marked with axis = 'X' and 'Y'"
+            "it holds no mesh: it is not Exodus, has no UGRID topology, and has no coordinates "
+            f"named x and y, marked with axis = 'X' and 'Y', or listed as coordinates{groups}"
         )
-    counts = [len(_variables(dataset, grid)) for grid in grids]
-    ranked = sorted(zip(counts, grids, strict=True), key=lambda pair: -pair[0])
-    best, names = ranked[0][1], {axis.name for axis in ranked[0][1]}
-    others = [grid for count, grid in ranked[1:] if count or {a.name for a in grid} < names]
-    return [best, *others]
+    return _ranked(grids, data)
 
 
-def _axis(variable: Variable) -> str:
-    """Return "X", "Y" or "Z" for a projected coordinate, and "" for any other variable."""
-    if variable.ndim not in (1, 2) or cf.is_angle(variable):
-        return ""
-    if marked := re.fullmatch(
-        r"projection_(.)_coordinate", cf.attribute(variable, "standard_name")
-    ):
-        return marked[1].upper()
-    if letter := cf.attribute(variable, "axis"):
-        return letter.upper()
-    name = variable.name.lower()
-    plausible = variable.dimensions == (variable.name,) or "_" not in name
-    letters = (letter for letter, form in _NAMES.items() if form.fullmatch(name))
-    return next(letters, "") if plausible else ""
+def _ranked(grids: list[Axes], data: list[Variable]) -> list[Axes]:
+    """Put the best grid first, and drop those that carry nothing."""
+    shapes = Counter(frozenset(each.dims) for each in data)
+
+    def carried(grid: Axes) -> int:
+        dims = set(_dimensions(grid))
+        own = sum(axis in data and dims <= set(axis.dims) for axis in grid)
+        return sum(count for shape, count in shapes.items() if dims <= shape) - own
+
+    def merit(grid: Axes) -> tuple[bool, int, bool]:
+        # Beside x and y in metres, a z without a unit is the number of a layer.
+        numbered = len(grid) == 3 and metres_in(grid[0].unit) and not metres_in(grid[2].unit)
+        return not numbered, carried(grid), _is_measured(grid[0])
+
+    best, *others = sorted(grids, key=merit, reverse=True)
+    return [best, *(grid for grid in others if carried(grid) or set(grid) < set(best))]
 
 
-def _is_place(variable: Variable) -> bool:
-    """Return whether a variable in degrees is a position, and not a direction or a temperature."""
-    name = cf.attribute(variable, "standard_name") or variable.name
-    return (
-        cf.names_an_angle(re.sub("(?<=lon|lat)(?=[A-Z])", "_", name))
-        or variable.dimensions == (variable.name,)
-        or bool(re.fullmatch(r"degrees?_?(east|north|e|n)", cf.unit_of(variable).lower()))
-    )
+def _unmarked_pairs(view: View, data: list[Variable], letters: dict[Variable, str]) -> list[Axes]:
+    """Return the pairs of lengths that a variable lists as its coordinates, whatever the names."""
+    pairs = []
+    for user in {each.text("coordinates"): each for each in data}.values():
+        lengths = [v for v in view.named_by([user], "coordinates") if metres_in(v.unit)]
+        pair = [v for v in lengths if letters.get(v) in ("", "X", "Y") and not cf.direction_of(v)]
+        pair.sort(key=lambda each: ("X", "", "Y").index(letters[each]))
+        if len(pair) == 2 and pair not in pairs and _span_cells(view, *pair):
+            pairs.append(pair)
+    return [pair for pair in pairs if not any(axis.is_coordinate for axis in pair)]
+
+
+def _refuse_if_elsewhere(view: View, data: list[Variable]) -> None:
+    if cause := _elsewhere(view, data):
+        raise InputError(
+            f"its mesh is in another file ({cause}): merge that file into this one, as with ncks -A"
+        )
+
+
+def _elsewhere(view: View, data: list[Variable]) -> str:
+    """Return a sign that the variables lie on a mesh that the dataset does not hold, or nothing."""
+    found = []
+    for variable, key in itertools.product(data, ("mesh", "coordinates")):
+        if absent := [name for name in variable.names(key) if name not in view.variables]:
+            found.append(f"{variable.name!r} names {listed(absent)} as its {key}")
+    found += [
+        f"{variable.name!r} lies on an unstructured grid"
+        for variable in data
+        if "unstructured" in (variable.text("CDI_grid_type"), variable.text("grid_type"))
+    ]
+    found += [
+        f"its {k} is {view.attrs[k]}" for k in ("grid_file_uri", "uuidOfHGrid") if k in view.attrs
+    ]
+    return found[0] if found else ""
+
+
+def _doubt_line(view: View, axis: Variable, data: list[Variable], request: Request) -> None:
+    """Take care that a lone axis is the mesh, and not the layers of a mesh that is elsewhere."""
+    known = {*axis.dims, *(each.dim for each in time_axes(view, data))}
+    extra = {
+        variable: [d for d in variable.dims if d not in known and not d.startswith("components_")]
+        for variable in data
+    }
+    if wide := [each for each in data if any(view.sizes[dim] > 1 for dim in extra[each])]:
+        _refuse_if_elsewhere(view, wide)
+        if cf.axis_of(axis) == "Z":
+            request.note(
+                f"the mesh is one column along {axis.name!r}: nothing places the dimensions "
+                f"{listed(extra[wide[0]])}, whose mesh may be in another file"
+            )
 
 
 def _is_measured(axis: Variable) -> bool:
-    return cf.unit_of(axis) not in ("", "1") or "projection" in cf.attribute(axis, "standard_name")
+    return axis.unit not in ("", "1") or "projection" in axis.text("standard_name")
 
 
-def _span_cells(dataset: Dataset, x: Variable, y: Variable) -> bool:
-    if x.dimensions != y.dimensions:
+def _bounds(view: View, axis: Variable) -> Variable | None:
+    return next(iter(view.named_by([axis], "bounds", "edges")), None)
+
+
+def _span_cells(view: View, x: Variable, y: Variable) -> bool:
+    if set(x.dims) != set(y.dims):
         return x.ndim == y.ndim == 1
-    return x.ndim == 2 or all(cf.attribute(axis, "bounds") in dataset.variables for axis in (x, y))
+    return spans(x, x.dims) and (x.ndim == 2 or all(_bounds(view, axis) for axis in (x, y)))
 
 
-def _dimensions(axes: list[Variable]) -> list[str]:
-    return list(dict.fromkeys(name for axis in axes for name in axis.dimensions))
-
-
-def _variables(dataset: Dataset, axes: list[Variable]) -> list[Variable]:
-    return cf.data_variables(dataset, _dimensions(axes), [axis.name for axis in axes])
-
-
-def _edges(axis: Variable, bounds: Variable | None) -> np.ndarray:
-    """Return the cell edges along an axis, which may descend."""
-    if bounds is None:
-        return _between(axis)
-    pairs = np.sort(cf.coordinates_of(bounds), axis=-1)
-    if pairs.shape != (axis.size, 2):
-        raise InputError(f"the bounds {bounds.name!r} must hold two numbers for each cell")
-    starts, ends = (pairs[:, ::-1] if pairs[-1, 0] < pairs[0, 0] else pairs).T
-    slack = 1e-4 * np.abs(ends - starts).min() + 2 * np.spacing(np.abs(pairs).max())
-    if (np.abs(starts[1:] - ends[:-1]) > slack).any():
-        raise InputError(f"the cells in {bounds.name!r} leave gaps or overlap: they must abut")
-    return np.append(starts, ends[-1])
-
-
-def _between(axis: Variable) -> np.ndarray:
-    """Return the nodes midway between the centres, and half a cell beyond the outermost."""
-    nodes = cf.coordinates_of(axis).astype(float)
-    if min(nodes.shape) < 2:
-        raise InputError(f"{axis.name!r} has one cell and no bounds, so its width is unknown")
-    for _ in range(nodes.ndim):
-        wider = np.concatenate([2 * nodes[:1] - nodes[1:2], nodes, 2 * nodes[-1:] - nodes[-2:-1]])
-        nodes = ((wider[:-1] + wider[1:]) / 2).T
-    return nodes
-
-
-def _polygons(bounds: list[Variable]) -> Part:
-    """Return a polygon for each row of corners. A row may end in fill values."""
-    corners = np.stack([cf.coordinates_of(each) for each in bounds], axis=-1)
-    corners = corners.reshape(-1, *corners.shape[-2:])
-    used = ~np.isnan(corners).any(axis=-1)
-    numbers = np.arange(used.size).reshape(used.shape)
-    return Part(corners.reshape(-1, 2), table_cells(numbers, used), 2)
+def _dimensions(axes: Axes) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for axis in axes for name in axis.dims))

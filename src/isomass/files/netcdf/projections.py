@@ -1,0 +1,111 @@
+"""Grid mappings: which one a mesh has, and whether two describe the same plane."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from isomass.files.contents import in_degrees
+from isomass.files.netcdf.values import numbers_in
+from isomass.files.netcdf.view import Variable, View
+from isomass.support.arrays import Floats
+
+Attributes = Mapping[str, Any]
+
+_DESCRIPTIONS = ("crs_wkt", "spatial_ref", "wkt", "esri_pe_string")
+_CODES = ("epsg", "epsg_code", "proj4", "proj4_params", "proj4text", "proj4string", "proj_params")
+_PARAMETER = re.compile(
+    r"grid_mapping_name|epsg(_code)?|projected_crs_name|utm_zone_number|standard_parallel|false_.*"
+    r"|.*(longitude|latitude).*|scale_factor_.*|semi_m.*|earth_radius|inverse_flattening|azimuth.*"
+    r"|perspective_point_height"
+)
+
+
+def grid_mapping(
+    view: View, users: Sequence[Variable], axes: Sequence[Variable]
+) -> Variable | None:
+    """Return the map projection that `users` give the `axes`. Refuses one in degrees."""
+    names: list[str] = []
+    ours = {axis.name for axis in axes}
+    for text in (user.text("grid_mapping") for user in users):
+        # The long form is "first: x y second: lat lon".
+        pairs = re.findall(r"([^\s:]+)\s*:((?:\s*[^\s:]+(?![^\s:]*\s*:))*)", text)
+        pairs.sort(key=lambda pair: ours.isdisjoint(pair[1].split()))
+        names += [name for name, _ in pairs] or text.split()
+    mappings = [view[name] for name in dict.fromkeys(names) if name in view.variables]
+    flat = [each for each in mappings if not _is_geographic(each)]
+    if mappings and not flat and not axes[0].unit:
+        raise in_degrees(f"see the grid mapping {mappings[0].name}")
+    if not mappings:  # A file with no fields has nothing to name its projection.
+        marks = {"grid_mapping_name", *_DESCRIPTIONS}
+        flat = [v for v in view.variables.values() if marks & v.attrs.keys() and v.count() == 1]
+        flat = [each for each in flat if len(flat) == 1 and not _is_geographic(each)]
+    return flat[0] if flat else None
+
+
+def _is_geographic(mapping: Variable) -> bool:
+    described = next(filter(None, map(mapping.text, _DESCRIPTIONS)), "")
+    kind = mapping.text("grid_mapping_name")
+    return kind.endswith("latitude_longitude") or described.startswith(("GEOGCS", "GEOGCRS"))
+
+
+def differences(first: Attributes, second: Attributes) -> list[str]:
+    """Return, in words, each parameter that two grid mappings both give, and give differently."""
+    found = []
+    for key in filter(_PARAMETER.fullmatch, (key for key in first if key in second)):
+        a, b = (np.array(numbers_in(each[key]), dtype=float) for each in (first, second))
+        if not (len(a) and len(b)):
+            same = str(first[key]).lower() == str(second[key]).lower()
+        elif "longitude" in key:
+            same = abs((a[0] - b[0] + 180) % 360 - 180) < 1e-4
+        else:
+            same = np.allclose([a.min(), a.max()], [b.min(), b.max()], rtol=2e-7, atol=0)
+        if not same:
+            found.append(f"{key} is {first[key]} and {second[key]}")
+    return found
+
+
+def displacement(first: Attributes, second: Attributes, points: Floats) -> float | None:
+    """Return how far apart, at most, two projections put the same places, or None if unknown.
+
+    `points` has shape `(n, 2)`, in the first projection. They and the result are in metres.
+    """
+    if first.keys() == second.keys() and all(str(first[k]) == str(second[k]) for k in first):
+        return 0.0
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        systems = [_system(first), _system(second)]
+        before, after = (each.axis_info[0].unit_conversion_factor for each in systems)
+        moved = Transformer.from_crs(systems[0], systems[1], always_xy=True).transform(
+            *(points / before).T
+        )
+    except (ProjError, LookupError, ValueError, TypeError, AttributeError):
+        return None
+    gaps = np.hypot(*(np.transpose(moved) * after - points).T)
+    return float(gaps[np.isfinite(gaps)].max()) if np.isfinite(gaps).any() else None
+
+
+def _system(attributes: Attributes) -> Any:
+    """Return the first projected system that pyproj can make of the attributes."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    lowered = {key.lower(): value for key, value in attributes.items()}
+    texts = [str(lowered[key]) for key in (*_DESCRIPTIONS, *_CODES) if key in lowered]
+    parameters = {
+        k: np.asarray(v).tolist() for k, v in attributes.items() if k not in _DESCRIPTIONS
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of outdated ways to write a system.
+        for text in texts:
+            try:
+                system = CRS(f"EPSG:{text}" if text.isdigit() else text)
+            except CRSError:
+                continue
+            if system.is_projected:
+                return system
+        return CRS.from_cf(parameters)
