@@ -1,5 +1,6 @@
 """The meshes that a command works on: read from files, or laid out as a grid."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from isomass.cli.console import notice
 from isomass.cli.options import Extent
 from isomass.errors import InputError
 from isomass.files import MeshData
+from isomass.files.data import Layout, metres_in
 from isomass.files.flatten import extent_of
 from isomass.files.reading import read_request
 from isomass.files.request import Request
@@ -20,13 +22,6 @@ from isomass.support.comm import SERIAL, Communicator
 from isomass.support.memory import require_memory
 
 _BYTES_PER_CELL = {1: 150, 2: 250, 3: 400}  # The least that a target grid and its output take.
-_SPELLINGS = {
-    "m": ("m", "meter", "meters", "metre", "metres"),
-    "km": ("km", "kilometer", "kilometers", "kilometre", "kilometres"),
-    "cm": ("cm",),
-    "mm": ("mm",),
-    "ft": ("ft", "foot", "feet", "us_survey_foot"),
-}
 
 
 def load(path: str, **selection: Any) -> MeshData:
@@ -66,7 +61,7 @@ def covering_grid(
     if slab:
         grid = Mesh.from_axes(x[slab.start : slab.stop + 1], *others)
     layout = replace(source._layout, order=None)
-    return replace(source, mesh=grid, fields={}, point_fields={}, _layout=layout)
+    return replace(source, mesh=grid, fields={}, point_fields={}, amounts=(), _layout=layout)
 
 
 def require_same_space(source: MeshData, target: MeshData, comm: Communicator = SERIAL) -> None:
@@ -80,20 +75,48 @@ def require_same_space(source: MeshData, target: MeshData, comm: Communicator = 
     if np.abs(ours.axes - theirs.axes).max() > 1e-3:
         kind = "along lines" if source.mesh.dim == 1 else "in planes"
         raise InputError(f"the source and the target lie {kind} that are not parallel")
-    units = [
-        next((unit for unit, names in _SPELLINGS.items() if each.length_unit.lower() in names), "")
-        for each in (ours, theirs)
-    ]
-    if all(units) and units[0] != units[1]:
-        raise InputError(
-            f"the source's coordinates are in {units[0]} and the target's in {units[1]}: "
-            "convert one of them"
-        )
-    for key in ("grid_mapping_name", "epsg", "projected_crs_name"):
-        first, second = (str(each.crs.get(key, "")) for each in (ours, theirs))
-        if first and second and first != second:
-            notice(f"the map projections differ ({first}, {second}), and nothing is reprojected")
-            break
+    _require_same_axes(ours, theirs)
+    extent = extent_of(source.mesh, comm)
+    if ours.crs and theirs.crs:
+        _require_same_projection(ours, theirs, extent)
     gap = np.linalg.norm(ours.origin - theirs.origin)
-    if gap > 1e-3 * np.ptp(extent_of(source.mesh, comm), axis=1).max():
+    if gap > 1e-3 * np.ptp(extent, axis=1).max():
         notice(f"the meshes are parallel but {gap:.6g} apart: one is laid on the other")
+
+
+def _require_same_axes(ours: Layout, theirs: Layout) -> None:
+    for letter, direction in zip("xyz", ours.axes, strict=False):
+        first, second = ours.unit_along(direction), theirs.unit_along(direction)
+        sizes = metres_in(first), metres_in(second)
+        found = f"the source's coordinates are in {first} and the target's in {second}"
+        if sizes[0] and sizes[1]:
+            if not math.isclose(sizes[0], sizes[1]):
+                raise InputError(f"{found}, along {letter}: convert one of them")
+        elif len({first.lower(), second.lower()} - {"", "1"}) > 1:
+            notice(f"{found}, along {letter}: they are taken to be the same")
+    if {ours.positive, theirs.positive} == {"up", "down"}:
+        raise InputError(
+            f"the source's vertical axis is positive {ours.positive} and the target's "
+            f"{theirs.positive}, so one is a depth and the other a height: negate one of them"
+        )
+
+
+def _require_same_projection(ours: Layout, theirs: Layout, extent: Floats) -> None:
+    """Refuse projections that put the same place more than 1e-3 of the source's width apart."""
+    from isomass.files.netcdf.projections import differences, displacement
+
+    corners = np.array(list(itertools.product(*extent)))
+    scales = [metres_in(ours.unit_along(axis)) or 1.0 for axis in np.eye(2, 3)]
+    points = ours.in_space(np.vstack([corners, corners.mean(axis=0)]))[:, :2] * scales
+    gap, width = displacement(ours.crs, theirs.crs, points), np.ptp(points, axis=0).max()
+    causes = differences(ours.crs, theirs.crs)[:3]
+    if causes if gap is None else gap > 1e-3 * width:
+        causes += [] if gap is None else [f"the same place lies up to {gap:,.6g} m apart"]
+        raise InputError(
+            f"the source and the target have different map projections ({'; '.join(causes)}), "
+            "and so are not in one plane: reproject one of them"
+        )
+    if gap is None:
+        notice("the two map projections cannot be compared, and are taken to be the same")
+    elif gap > 1e-6 * width:
+        notice(f"the map projections differ by up to {gap:.3g} m, and nothing is reprojected")

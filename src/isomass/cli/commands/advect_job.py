@@ -40,7 +40,8 @@ class Job:
         result = self.run.result()
         fields = self._named(result.values)
         if self.density and result.density is not None:
-            fields[self.density] = result.density
+            summed = self.data is not None and self.density in self.data.amounts
+            fields[self.density] = result.density * (self.mesh.volumes if summed else 1)
         return fields
 
     def report(self) -> dict[str, Any]:
@@ -94,10 +95,21 @@ def from_file(
         )
     if not asked:
         notice(f"carrying {listed(names, 6)}: choose with --field")
+    if not options.get("extensive") and (marked := [n for n in names if n in data.amounts]):
+        if len(marked) < len(names):
+            raise InputError(
+                f"the file marks {listed(marked, 6)} as sums over cells, and the other fields are "
+                "densities: carry each kind in a run of its own, with --field"
+            )
+        notice(f"the file marks {listed(marked, 6)} as sums over cells: carried as --extensive")
+        options["extensive"] = True
     fields = {name: as_floats(data.field(name), name) for name in names}
     for name, field in fields.items() if density is None else ():
         require_finite(field, f"the field {name!r}", "advect needs a value in every cell")
     weights = None if density is None else data.field(density)
+    if density in data.amounts:
+        volumes = data.mesh.volumes
+        weights = as_floats(weights, "density") / np.where(volumes > 0, volumes, np.inf)
     run = Advection(data.mesh, _stacked(fields, data.mesh), flow, density=weights, **options)
     return Job(data.mesh, fields, run, data, density)
 

@@ -43,6 +43,7 @@ def _describe(data: "MeshData") -> dict[str, Any]:
         return {
             "components": values.shape[:-n_axes],
             "integer": values.dtype.kind != "f",
+            "amount": name in data.amounts and values is data.fields.get(name),
             "unit": data.units.get(name),
             "range": value_range(values.ravel(), 1),
             "missing": np.isnan(as_floats(values, name)).sum(),
@@ -51,7 +52,7 @@ def _describe(data: "MeshData") -> dict[str, Any]:
     fields = {name: about(name, values, len(mesh.shape)) for name, values in data.fields.items()}
     for name, values in data.fields.items():
         with np.errstate(all="ignore"):  # A file may hold infinite values.
-            masses = as_floats(values, name) * mesh.volumes
+            masses = as_floats(values, name) * (1 if name in data.amounts else mesh.volumes)
             fields[name]["mass"] = np.nansum(masses, tuple(range(-len(mesh.shape), 0)))
     return {
         "dimension": mesh.dim,
@@ -93,9 +94,9 @@ def _print(file: str, report: dict[str, Any]) -> None:
     rows = [["field", "on", "type", "unit", "range", "missing", "mass"]]
     for place, key in (("cells", "fields"), ("points", "point_fields")):
         for name, about in report[key].items():
-            kind = "integer" if about["integer"] else "real"
+            kind = "amount" if about["amount"] else "integer" if about["integer"] else "real"
             kind += f"{list(about['components']) or ''}"
-            summed = place == "cells" and not about["integer"] and not about["components"]
+            summed = place == "cells" and kind in ("amount", "real")
             mass = f"{about['mass']:.12g}" if summed else "-"
             gaps = f"{about['missing']:,}"
             unit = about["unit"] or "-"

@@ -1,5 +1,6 @@
 """`isomass remap`: move the fields of one file onto the mesh of another."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -129,6 +130,7 @@ def command(
         summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
         remap_report.note_gaps(summaries)
         fields = remap_job.output_fields(summaries, coverage)
+        like = replace(like, amounts=tuple(averaged) if options["extensive"] else data.amounts)
         if ranks:
             write_pieces(Path(output), comm, mesh, fields, {}, data.units, like)
         else:

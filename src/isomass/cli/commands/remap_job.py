@@ -50,7 +50,8 @@ def choose_fields(
         raise InputError(f"the source has no cell fields{found}: {advice}")
     if data.point_fields:
         notice(f"left out the fields that live on points: {listed(data.point_fields, 6)}")
-    labels = [n for n, v in data.fields.items() if v.dtype.kind != "f" and n != density]
+    summed = {density, *data.amounts}
+    labels = [n for n, v in data.fields.items() if v.dtype.kind != "f" and n not in summed]
     if labels:
         notice(
             f"integer fields are not averaged ({listed(labels, 6)}): each cell takes the value "
@@ -67,25 +68,40 @@ def average_fields(
     density: str | None,
     **options: Any,
 ) -> dict[str, FieldSummary]:
-    """Remap each field with its mass conserved. `options` are those of a `Remapper`."""
-    remapper = Remapper(data.mesh, target, comm=comm, progress=True, **options)
+    """Remap each field with its mass conserved. `options` are those of a `Remapper`.
+
+    The fields that the file marks as amounts are remapped as such, and take no density.
+    """
+    marked = [] if options["extensive"] else [name for name in names if name in data.amounts]
+    if marked:
+        notice(f"the file marks {listed(marked, 6)} as sums over cells: remapped as --extensive")
+    remappers = {}
+    for summed in sorted({options["extensive"] or name in marked for name in names}):
+        chosen: dict[str, Any] = options | {"extensive": summed}
+        remappers[summed] = Remapper(data.mesh, target, comm=comm, progress=True, **chosen)
     summaries, shape, tracers = {}, data.mesh.shape, [name for name in names if name != density]
-    groups = [tracers] if options["linked"] and tracers else [[name] for name in tracers]
+    kinds = [[name for name in tracers if (name in marked) == summed] for summed in (False, True)]
+    groups = list(filter(None, kinds)) if options["linked"] else [[name] for name in tracers]
     groups += [[density]] if density else []
+    carrier = None if density is None else data.fields[density]
+    if density in marked:
+        volumes = data.mesh.volumes
+        carrier = as_floats(carrier, "density") / np.where(volumes > 0, volumes, np.inf)
     with Progress("remapping", len(groups), shown=True, unit="field") as progress:
         for group in groups:
-            weights = None if density is None or density in group else data.fields[density]
+            extensive = options["extensive"] or group[0] in marked
+            weights = None if density in group or group[0] in marked else carrier
             stacks = [data.fields[name].shape[: -len(shape)] for name in group]
             rows = [as_floats(data.fields[name], name) for name in group]
             values = rows[0] if len(rows) == 1 else np.concatenate(list(map(_rows, rows, stacks)))
             try:
                 with comm.together():
-                    result = remapper(values, density=weights)
+                    result = remappers[extensive](values, density=weights)
             except InputError as error:
                 which = ", ".join(map(repr, group))
                 raise InputError(f"cannot remap the field {which}: {error}") from None
             masses = values * (1 if weights is None else weights)
-            masses = masses if options["extensive"] else masses * data.mesh.volumes
+            masses = masses if extensive else masses * data.mesh.volumes
             balance = _balance(result, masses, len(shape), comm)
             parts = (_split(a, stacks) for a in (result.values, result.coverage, *balance.values()))
             for name, after, coverage, *figures in zip(group, *parts, strict=True):
