@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from isomass.mesh.cells import Cells
-from isomass.mesh.connectivity import COLLAPSED
+from isomass.mesh.connectivity import COLLAPSED, UNMATCHED
 from isomass.mesh.seams import BoundaryFaces
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from
 from isomass.support.jit import kernel_noalloc
@@ -39,38 +39,43 @@ def structured_cells(shape: tuple[int, ...]) -> Cells:
     return Cells(offsets, (firsts[..., None] + steps).ravel())
 
 
-def wrapped_nodes(shape: tuple[int, ...], periodic: tuple[bool, ...]) -> Indices:
-    """Return for each node its image in the first period."""
+def joined_nodes(
+    shape: tuple[int, ...], periodic: tuple[bool, ...], poles: tuple[bool, bool]
+) -> Indices:
+    """Return for each node its image in the first period, or the first node of its pole."""
     numbers = node_numbers(shape)
     for axis in np.flatnonzero(periodic):
         along = np.moveaxis(numbers, axis, 0)
         along[-1] = along[0]
+    for end in np.array([0, -1])[list(poles)]:
+        numbers[:, end] = numbers[0, end]
     return numbers.ravel()
 
 
-def join_periodic_sides(
-    shape: tuple[int, ...], periodic: tuple[bool, ...], twins: Indices, across: Indices
-) -> None:
-    """Match the sides at the two ends of each periodic axis, in place."""
-    count = 2 * len(shape)
-    cells = np.arange(math.prod(shape)).reshape(shape)
-    for axis in np.flatnonzero(periodic):
-        first, last = cells.take(0, axis).ravel(), cells.take(-1, axis).ravel()
-        low, high = _ENDS[len(shape)][axis]
-        twins[first * count + low], across[first * count + low] = last * count + high, last
-        twins[last * count + high], across[last * count + high] = first * count + low, first
+def cells_across(
+    shape: tuple[int, ...], periodic: tuple[bool, ...], poles: tuple[bool, bool]
+) -> Indices:
+    """Return the cell across each side: UNMATCHED on the boundary, and COLLAPSED at a pole."""
+    cells, steps = np.arange(math.prod(shape), dtype=INDEX), np.empty(2 * len(shape), INDEX)
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    steps[np.array(_ENDS[len(shape)])] = np.outer(strides, [-1, 1])
+    across = np.empty((len(cells), len(steps)), INDEX)
+    _add_steps(steps, across)
+    table, numbers = across.reshape(*shape, -1), cells.reshape(shape)
+    for axis, sides in enumerate(_ENDS[len(shape)]):
+        for end, side, is_pole in zip((0, -1), sides, poles, strict=True):
+            beyond = COLLAPSED if is_pole and axis == 1 else UNMATCHED
+            rim = (slice(None),) * axis + (end, ..., side)
+            table[rim] = numbers.take(-1 - end, axis) if periodic[axis] else beyond
+    return across.ravel()
 
 
-def collapse_poles(
-    shape: tuple[int, ...], poles: tuple[bool, bool], same: Indices, twins: Indices, across: Indices
-) -> None:
-    """Make the first or last row of a 2D mesh's nodes one point, and its sides none, in place."""
-    for end, side, is_pole in zip((0, -1), _ENDS[2][1], poles, strict=True):
-        if is_pole:
-            nodes = same.reshape(shape[0] + 1, -1)
-            nodes[:, end] = nodes[0, end]
-            for table in (twins, across):
-                table.reshape(*shape, 4)[:, end, side] = COLLAPSED
+def twin_sides(across: Indices, dim: int) -> Indices:
+    """Return for each side the side of the cell `across` it, or else the mark that it has there."""
+    facing, ends = np.empty(2 * dim, INDEX), np.array(_ENDS[dim])
+    facing[ends] = ends[:, ::-1]
+    table = across.reshape(-1, 2 * dim)
+    return np.where(table >= 0, table * INDEX(2 * dim) + facing, table).ravel()
 
 
 def boundary_faces(nx: int, ny: int) -> BoundaryFaces:
@@ -87,6 +92,13 @@ def boundary_faces(nx: int, ny: int) -> BoundaryFaces:
 def _steps(shape: tuple[int, ...]) -> Indices:
     corners = np.array(_CORNERS[len(shape)]).T
     return np.ravel_multi_index(tuple(corners), [count + 1 for count in shape]).astype(INDEX)
+
+
+@kernel_noalloc
+def _add_steps(steps: Indices, table: Indices) -> None:
+    for cell in range(len(table)):
+        for side in range(len(steps)):
+            table[cell, side] = cell + steps[side]
 
 
 @kernel_noalloc

@@ -18,9 +18,9 @@ _LAYERS = 8  # Thin cells pass their neighbours' sizes on so far, which is beyon
 def thin_cells(mesh: Geometry, halo: Halo) -> Flags | None:
     """Return which cells are thin but have a volume; None if no cell is."""
     extremes = halo.comm.extremes(mesh.volumes)
-    volumes, neighbours = mesh.volumes, mesh.topology.cell_neighbours
     if extremes[0] >= THIN * extremes[1]:
         return None
+    volumes, neighbours = mesh.volumes, mesh.topology.cell_neighbours
     offsets, places = rows(neighbours.offsets, small := indices(volumes < THIN * extremes[1]))
     inner = neighbours.targets[places] >= 0
     cells, others = small[owners(offsets)[inner]], neighbours.targets[places][inner]

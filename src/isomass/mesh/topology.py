@@ -123,17 +123,22 @@ class Topology:
             return np.full(self.n_cells, self.sign, np.int8)
         return np.sign(self.reference[1]).astype(np.int8)
 
+    @property
+    def is_lattice(self) -> bool:
+        """Return whether index arithmetic tells who touches whom, as in a grid and its moves."""
+        return self.structured and self.reference is None
+
     @cached_property
     def connectivity(self) -> Connectivity:
         offsets, sides = self.cells.offsets, self.sides
-        node_cells = node_cells_of(offsets, self.cells.nodes, self.n_points)
-        twins, across = match_sides(sides, node_cells, self.dim)
         same, pairs = None, np.empty((0, 2), INDEX)
-        if any(self.periodic) or any(self.poles):
-            structured.join_periodic_sides(self.shape, self.periodic, twins, across)
-            same = structured.wrapped_nodes(self.shape, self.periodic)
-            structured.collapse_poles(self.shape, self.poles, same, twins, across)
-            node_cells = node_cells_of(offsets, same[self.cells.nodes], self.n_points)
+        if self.is_lattice:
+            across = structured.cells_across(self.shape, self.periodic, self.poles)
+            twins, node_cells = structured.twin_sides(across, self.dim), self.node_cells
+            same = self._joined_nodes
+        else:
+            node_cells = node_cells_of(offsets, self.cells.nodes, self.n_points)
+            twins, across = match_sides(sides, node_cells, self.dim)
         unmatched = seams.take_sides(sides, indices(twins == UNMATCHED))
         if self.reference is None or len(unmatched.sides) == 0:
             return Connectivity(same, node_cells, twins, across, unmatched, pairs)
@@ -161,12 +166,33 @@ class Topology:
         outer = seams.take_sides(sides, np.delete(unmatched.sides, pairs[:, 0]))
         return Connectivity(same, node_cells, twins, across, outer, unmatched.cells[pairs])
 
-    @property
+    @cached_property
     def node_cells(self) -> NodeCells:
-        return self.connectivity.node_cells
+        if not self.is_lattice:
+            return self.connectivity.node_cells
+        same, nodes = self._joined_nodes, self.cells.nodes
+        return node_cells_of(
+            self.cells.offsets, nodes if same is None else same[nodes], self.n_points
+        )
+
+    @cached_property
+    def _joined_nodes(self) -> Indices | None:
+        joined = any(self.periodic) or any(self.poles)
+        return structured.joined_nodes(self.shape, self.periodic, self.poles) if joined else None
 
     @cached_property
     def cell_neighbours(self) -> CellNeighbours:
+        if self.is_lattice:
+            targets, count = (
+                structured.cells_across(self.shape, self.periodic, self.poles),
+                2 * self.dim,
+            )
+            sides = indices(targets < 0)
+            outer = (
+                targets[sides] == UNMATCHED
+            )  # Across a pole a cell finds itself, which is harmless.
+            targets[sides] = np.where(outer, -np.cumsum(outer), sides // count)
+            return CellNeighbours(np.arange(0, len(targets) + 1, count, dtype=INDEX), targets)
         connectivity = self.connectivity
         targets = connectivity.across.copy()
         kept = targets >= 0
@@ -208,6 +234,8 @@ class Topology:
     @cached_property
     def components(self) -> tuple[int, Indices]:
         """Return the number of connected components, and the component of each cell."""
+        if self.structured:
+            return 1, np.zeros(self.n_cells, INDEX)
         return components(self.node_cells, np.ones(self.n_cells, bool))
 
     @cached_property

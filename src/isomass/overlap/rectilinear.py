@@ -7,7 +7,7 @@ import numpy as np
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
 from isomass.overlap.moments import SNAP
-from isomass.overlap.periodic import images
+from isomass.overlap.periodic import images, shared_periods
 from isomass.overlap.pieces import Block, Pieces
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
 from isomass.support.jit import kernel_noalloc
@@ -40,6 +40,20 @@ def box_pieces(source: Geometry, target: Geometry, degree: int, periods: Floats)
         return block
 
     return Pieces(run_blocks(multiply, len(target)), len(source))
+
+
+def nests(source: Geometry, target: Geometry) -> bool:
+    """Return whether the two are grids, and no edge of the target's cuts a cell of the source."""
+    if source.axes is None or target.axes is None or source.space != target.space:
+        return False
+    periods = (360.0, 0.0) if source.space.curved else shared_periods(source, target)
+    for ours, theirs, period in zip(source.axes, target.axes, periods, strict=True):
+        edges, tolerance = np.sort(ours), SNAP * max(np.abs(ours).max(), np.abs(theirs).max())
+        cuts = theirs - period * np.floor((theirs - edges[0]) / period) if period else theirs
+        before, after = (np.searchsorted(edges, cuts + shift) for shift in (-tolerance, tolerance))
+        if ((before == after) & (before > 0) & (before < len(edges))).any():
+            return False
+    return True
 
 
 def _intervals(mesh: Geometry, axis: int) -> Floats:

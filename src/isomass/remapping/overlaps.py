@@ -38,8 +38,10 @@ def require_room(source: Geometry, target: Geometry, degree: int) -> None:
 def reconstructor_of(mesh: Geometry, options: Options, halo: Halo = NO_HALO) -> Reconstructor:
     """Return the stencils of all of a source's cells, with the boundary values of the options."""
     warn_of_lone_cells(mesh.topology, options.degree, halo)
-    connectivity, boundary = mesh.topology.connectivity, None
-    if options.boundary is not None and len(connectivity.boundary.sides):
+    boundary = None
+    if options.boundary is not None and len(
+        (connectivity := mesh.topology.connectivity).boundary.sides
+    ):
         faces = connectivity.boundary.faces
         boundary = Boundary(options.boundary, faces, mesh, connectivity.same)
     thin = thin_cells(mesh, halo)
@@ -82,7 +84,7 @@ class Overlaps:
         require_room(self.source, self.target, self.options.degree)
         if not self.shared:  # These can be found side by side.
             ours, theirs = self.source.topology, self.target.topology
-            run_together(lambda: (ours.cell_neighbours, ours.components), lambda: theirs.components)
+            run_together(lambda: ours.components, lambda: theirs.components)
         return self.stencils or reconstructor_of(self.source, self.options, self.source_halo)
 
     @cached_property

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
+from isomass.overlap.rectilinear import nests
 from isomass.reconstruction.boundary import Place
 from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping import fluxes
@@ -64,7 +65,11 @@ class SerialRemapper:
             raise InputError(f"{wish} needs meshes that share their cells, as mesh.moved gives")
         require_room(source, target, options.degree)
         ours, theirs = run_together(partial(UserMesh.of, source), partial(UserMesh.of, target))
-        return cls(RemapPlan(Overlaps(ours.plain, theirs.plain, options)), ours, theirs)
+        # Slopes move no mass if every donor lies in one target cell.
+        planned = replace(options, degree=0) if nests(ours.plain, theirs.plain) else options
+        backend = cls(RemapPlan(Overlaps(ours.plain, theirs.plain, planned)), ours, theirs)
+        backend.options = options
+        return backend
 
     def remap(self, values: ArrayLike, density: ArrayLike | None) -> RemapResult:
         """Check the user's arrays, and remap them."""
