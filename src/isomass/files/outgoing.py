@@ -7,7 +7,8 @@ import numpy as np
 from isomass.errors import InputError
 from isomass.files.data import Fields, Layout
 from isomass.files.ragged import take_cells
-from isomass.mesh import Mesh, cells_of
+from isomass.files.turning import positive_cells
+from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 from isomass.support.checks import as_floats
 
@@ -42,10 +43,9 @@ def checked_units(units: object) -> dict[str, str]:
 
 
 def ordered_cells(mesh: Mesh, layout: Layout) -> Cells:
-    """Return the mesh's cells in the order of the file."""
-    if layout.order is None:
-        return cells_of(mesh)
-    return take_cells(cells_of(mesh), _file_order(mesh, layout.order))
+    """Return the mesh's cells in the order of the file, each with a positive area or volume."""
+    cells = positive_cells(mesh)
+    return cells if layout.order is None else take_cells(cells, _file_order(mesh, layout.order))
 
 
 def ordered_fields(mesh: Mesh, layout: Layout, fields: Fields) -> Fields:
