@@ -69,3 +69,9 @@ def test_bad_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=cause):
             read_image(path)
+
+
+def test_a_false_size_is_refused_before_any_pixel_is_made(tmp_path):
+    (tmp_path / "a.pgm").write_bytes(b"P5 9000 9000 255 abc")
+    with pytest.raises(InputError, match="81,000,000 pixels in 20 bytes"):
+        read_image(tmp_path / "a.pgm")

@@ -1,6 +1,7 @@
 """Tables as spreadsheets, pandas and people write them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from isomass import InputError
@@ -39,9 +40,11 @@ def read(tmp_path, content):
         '"0,5","1200,25","-3"\n"4","0","0,001"\n',
         '0.5,"1,200.25",-3\n4,0,0.001\n',
         ",a,b,c\nnorth,0.5,1200.25,-3\nsouth,4,0,1e-3\n",
+        f"a,b,c\n-,kg,m\n{PLAIN}",
         ",0,1,2\n0,0.5,1200.25,-3\n1,4,0,1e-3\n",
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_every_spelling_gives_the_same_table(tmp_path, content):
     np.testing.assert_array_equal(read(tmp_path, content), TABLE)
 
@@ -64,6 +67,7 @@ def test_a_single_row_or_column_has_one_axis(tmp_path, content):
         ("1,2,3\n#N/A,5,6\n", "line 2, column 1: '#N/A' is not a number"),
         ("w\nn/a\n1\n2\n", "line 2, column 1: 'n/a' is not a number"),
         ('w\n""\n1\n2\n', "line 2, column 1: a number is missing"),
+        pytest.param("1," * 9999 + "1\n" * 9999, "line 2, column 2: a number is", id="ragged"),
         ("0,5\n1,5\n", "sep="),
         ("1,234;5\n6;7\n", "decimals or thousands"),
         ("0,5;1\n0.5;1\n", "one decimal mark"),
@@ -82,7 +86,9 @@ def test_npy_files(tmp_path):
     assert read_table(path).dtype == np.float64
     np.testing.assert_array_equal(read_table(path), cube)
 
-    for broken in (path.read_bytes()[:-5], b"1,2,3"):
+    whole = path.read_bytes()
+    false_sizes = [whole.replace(b"4), }" + b" " * 12, b"%13d), }" % n) for n in (3, 10**12)]
+    for broken in (whole[:-5], b"1,2,3", whole.replace(b"}", b"("), *false_sizes):
         path.write_bytes(broken)
         with pytest.raises(InputError, match=r"cannot read .*cube\.npy"):
             read_table(path)
@@ -91,3 +97,23 @@ def test_npy_files(tmp_path):
         read_table(path)
     with pytest.raises(InputError, match="No such file"):
         read_table(tmp_path / "absent.csv")
+
+
+def test_numbering_from_pandas_is_never_silently_data(tmp_path):
+    frame = pd.DataFrame(TABLE)
+    for labelled in (frame, frame.set_axis(list("abc"), axis=1), frame.set_axis([7, 9])):
+        np.testing.assert_array_equal(read(tmp_path, labelled.to_csv()), TABLE)
+    with pytest.warns(UserWarning, match="skipped as a header"):
+        np.testing.assert_array_equal(read(tmp_path, frame.to_csv(index=False)), TABLE)
+    for doubtful in (
+        frame.to_csv(header=False),
+        frame.astype(int).to_csv(index=False),
+        frame[0].to_csv(index=False),
+        frame[0].astype(int).to_csv(index=False),
+        frame[[2, 0]].to_csv(index=False),
+        frame.set_axis([7, 9]).to_csv(header=False),
+        frame.set_axis(list("abc"), axis=1).rename_axis("row").to_csv(),
+        frame.set_axis(list("abc"), axis=1).set_index([[1, 1], [3, 4]]).to_csv(),
+    ):
+        with pytest.warns(UserWarning, match="read as values"):
+            read(tmp_path, doubtful)

@@ -2,9 +2,15 @@
 
 import codecs
 import csv
+import math
+import os
 import re
 import unicodedata
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from tokenize import TokenError
+from typing import BinaryIO
 
 import numpy as np
 
@@ -12,6 +18,7 @@ from isomass.errors import InputError
 from isomass.files.output import PathLike
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
+from isomass.support.memory import require_memory
 
 _Row = tuple[int, list[str]]  # A line's number and its cells.
 
@@ -20,6 +27,9 @@ _MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,' ]*(e[+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_INTEGER = re.compile(r"\d+")
+_DOUBT = "but is read as values: if pandas wrote it, save it with header=False and index=False"
+_MOST_PADDED = 100_000  # Cells of a table whose short lines are filled up, to name the first gap.
 _NO_VALUE = re.compile(r"n/?a|null|none|-+|\?|#[A-Z][A-Z/0!?]+", re.IGNORECASE)
 _SPELLINGS = {
     mark: re.compile(
@@ -37,6 +47,7 @@ def read_table(path: PathLike) -> Floats:
     A table's rows are the first axis, and a single row or column gives a 1D array. Cells may be
     parted by commas, semicolons, tabs, bars or spaces, and numbers may have decimal commas. Titles
     and headings above the numbers, labels to their left, blank lines and # comments are skipped.
+    A first row or column that may be the numbered header or index of pandas gives a warning.
 
     Raises InputError for a file that is missing, is no table, has a gap, or can be read two ways.
     """
@@ -44,19 +55,55 @@ def read_table(path: PathLike) -> Floats:
     try:
         with path.open("rb") as file:
             if file.peek(6).startswith(np.lib.format.MAGIC_PREFIX):
-                return as_floats(np.load(file, allow_pickle=False), "its array")
+                return _array(file)
             if path.suffix.lower() == ".npy":
                 raise InputError("it is not a NumPy array: write it with numpy.save")
-            table = _numbers(_body(_cells(_decode(file.read()))))
+            rows, heading = _body(_cells(_decode(file.read())))
+            rows, doubt = _without_numbering(rows, heading)
+            table = _numbers(rows)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except (ValueError, EOFError, csv.Error) as error:
         raise InputError(f"cannot read {path}: {error}") from None
+    if doubt:
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
     return table.ravel() if 1 in table.shape else table
+
+
+def _array(file: BinaryIO) -> Floats:
+    """Read a .npy file, whose header must agree with its length."""
+    npy = np.lib.format
+    read_header = (
+        npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
+    )
+    try:
+        shape, _, dtype = read_header(file)
+    except (SyntaxError, TokenError, TypeError, LookupError, RecursionError, MemoryError):
+        raise InputError("its header is damaged") from None
+    declared, stored = (
+        math.prod(shape) * dtype.itemsize,
+        os.fstat(file.fileno()).st_size - file.tell(),
+    )
+    if dtype.kind not in "biuf":
+        raise InputError(f"its array must hold real numbers, not {dtype.name}")
+    if declared != stored or not all(type(n) is int and 0 <= n < 2**60 for n in shape):
+        raise InputError(
+            f"it is cut off, damaged or holds several arrays: it has {stored:,} bytes of values, "
+            f"and declares the shape {shape}"
+        )
+    require_memory(stored + 8 * math.prod(shape), "its array", "save a part of it")
+    file.seek(0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return as_floats(np.load(file, allow_pickle=False), "its array")
 
 
 def _decode(data: bytes) -> str:
     """Decode the text. Digits are the same in every code page, so a wrong guess is harmless."""
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(
+            "it is a ZIP archive, such as a .npz file or a workbook: "
+            "take the array that you want, and save it as CSV or as .npy"
+        )
     encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -114,38 +161,89 @@ def _separator(lines: list[str]) -> str:
     )
 
 
-def _body(rows: list[_Row]) -> list[_Row]:
-    """Return the rectangle of numbers, without the headings above it and the labels to its left."""
+def _body(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
+    """Return the rectangle of numbers, without the labels to its left, and the heading above it."""
     width = max((len(cells) for _, cells in rows), default=0)
-    rows = [
-        (number, cells + [""] * (width - len(cells)))
-        for number, cells in rows
-        if any(cells) or width == 1
-    ]
-    while rows and _is_heading(rows[0][1], rows[-1][1]):
-        rows = rows[1:]
+    rows = [(number, cells) for number, cells in rows if any(cells) or width == 1]
+    filled = sum(map(bool, rows[-1][1])) if rows else 0
+    first = next((k for k, row in enumerate(rows) if not _is_heading(row[1], filled)), len(rows))
+    heading, rows = rows[first - 1][1] if first else [], rows[first:]
     if not any(any(cells) for _, cells in rows):
         raise InputError("it holds no numbers")
-    used = [k for k in range(width) if any(cells[k] for _, cells in rows)]
+    used = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
+    width = used[-1] + 1
+    for number, cells in rows[1:]:  # Before one long line makes all the others as long.
+        if len(cells) < width and len(rows) * width > _MOST_PADDED:
+            raise InputError(f"line {number}, column {len(cells) + 1}: a number is missing")
+    rows = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    heading = heading + [""] * (width - len(heading))
     if len(rows) > 1 and _is_index(rows, used):
-        rows, used = rows[1:], used[1:]
-    elif len(used) > 1 and not any(_NUMBER.fullmatch(cells[used[0]]) for _, cells in rows):
+        heading, rows, used = rows[0][1], rows[1:], used[1:]
+    elif _has_empty_corner([heading[k] for k in used]) or (
+        len(used) > 1 and not any(_NUMBER.fullmatch(cells[used[0]]) for _, cells in rows)
+    ):
         used = used[1:]
-    return [(number, cells[used[0] : used[-1] + 1]) for number, cells in rows]
+    return [(number, cells[used[0] : width]) for number, cells in rows], heading[used[0] : width]
 
 
-def _is_heading(cells: list[str], last: list[str]) -> bool:
-    """Return whether a row has no values, or starts with words and is shorter than `last`."""
+def _is_heading(cells: list[str], filled: int) -> bool:
+    """Return whether a row has no values, or starts with words and has under `filled` cells."""
     values = [bool(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell)) for cell in cells]
-    shorter = sum(map(bool, cells)) < sum(map(bool, last))
+    shorter = sum(map(bool, cells)) < filled
+    if "-" in cells and not any(map(_NUMBER.fullmatch, cells)):  # As in a row of units.
+        return any(cell and not value for cell, value in zip(cells, values, strict=True))
     return any(cells) and (not any(values) or (bool(cells[0]) and not values[0] and shorter))
 
 
 def _is_index(rows: list[_Row], used: list[int]) -> bool:
-    """Return whether the first row and column count from 0 round an empty corner, as in pandas."""
+    """Return whether the first row counts from 0 after an empty corner, as in pandas."""
     top = [rows[0][1][k] for k in used]
-    left = [cells[used[0]] for _, cells in rows]
-    return all(edge == ["", *map(str, range(len(edge) - 1))] for edge in (top, left))
+    return _has_empty_corner(top) and _counts(top[1:])
+
+
+def _has_empty_corner(heading: list[str]) -> bool:
+    """Return whether a heading names every column but the first, which then holds labels."""
+    return len(heading) > 1 and not heading[0] and all(heading[1:])
+
+
+def _counts(cells: list[str]) -> bool:
+    return cells == [str(k) for k in range(len(cells))]
+
+
+def _without_numbering(rows: list[_Row], heading: list[str]) -> tuple[list[_Row], str]:
+    """Drop a header that counts from 0 above reals. Returns a warning of that, or of any doubt.
+
+    pandas writes its numbering as bare integers, and every real with a decimal mark or exponent.
+    """
+    table = [cells for _, cells in rows]
+    if len(table) < 2:
+        return rows, ""
+    top, left = table[0], [cells[0] for cells in table]
+    below, beside = list(zip(*table[1:], strict=True)), list(zip(*table, strict=True))[1:]
+    if not any(heading) and _are_labels(top):
+        reals = all(map(_are_reals, below))
+        if _counts(top) and len(top) > 1 and reals:
+            return rows[1:], (
+                "its first row counts from 0, and is skipped as a header: "
+                "if it holds values, write them with decimal points"
+            )
+        plain = len(top) > 1 or reals or not any(_are_reals([cell]) for cell in left)
+        if (_counts(top) and plain) or (len(top) > 1 and reals):
+            return rows, f"its first row may be a header, {_DOUBT}"
+    unnamed = any(heading) and not heading[0]
+    if beside and (
+        unnamed or _counts(left) or (_are_labels(left) and all(map(_are_reals, beside)))
+    ):
+        return rows, f"its first column may be an index, {_DOUBT}"
+    return rows, ""
+
+
+def _are_labels(cells: Sequence[str]) -> bool:
+    return all(map(_INTEGER.fullmatch, cells)) and len(set(cells)) == len(cells)
+
+
+def _are_reals(cells: Sequence[str]) -> bool:
+    return not any(_INTEGER.fullmatch(cell.lstrip("+-")) for cell in cells)
 
 
 def _numbers(rows: list[_Row]) -> Floats:
