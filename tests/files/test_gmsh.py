@@ -1,47 +1,9 @@
 import meshio
 import numpy as np
 import pytest
+from files.specimens import VERSION_4
 
 import isomass as im
-
-# Node tags have gaps, the surface's nodes are parametric, only one entity is in a physical group,
-# and the view has two steps on a part of the elements.
-VERSION_4 = """$MeshFormat
-4.1 0 8
-$EndMeshFormat
-$Comments
-anything
-$EndComments
-$Entities
-0 1 2 0
-1 0 0 0 1 0 0 0 0
-1 0 0 0 1 1 0 1 7 0
-2 1 0 0 2 1 0 0 0
-$EndEntities
-$Nodes
-2 5 10 50
-1 1 0 2
-20 10
-1 0 0 0 0 0
-2 1 1 3
-30 40 50
-1 1 0 0.1 0.2
-0 1 0 0.3 0.4
-2 0 0 0.5 0.6
-$EndNodes
-$Elements
-3 3 1 9
-1 1 1 1
-1 10 20
-2 1 3 1
-9 10 20 30 40
-2 2 2 1
-5 20 50 30
-$EndElements
-""" + "".join(
-    f'$ElementData\n1\n"heat flux"\n1\n{k / 2}\n3\n{k}\n1\n1\n5 {k + 3}\n$EndElementData\n'
-    for k in (0, 1)
-)
 
 
 @pytest.mark.parametrize("version", ["2.2", "4.1"])
@@ -93,6 +55,8 @@ def test_element_in_two_groups_counts_once(tmp_path):
         ("4.1 0", "4 0", "version 4 is not read"),
         ("5 20 50", "5 20 51", "node 51"),
         ("2 2 2 1", "2 2 999 1", "type 999"),
+        ("2 5 10 50", "2 6 10 50", r"damaged in \$Nodes"),
+        ("5 20 50", "5 20.5 50", "20.5 stands where an index should"),
         ("3 3 1 9", "2 3 1 9", r"damaged in \$Elements"),
     ],
 )
@@ -100,3 +64,75 @@ def test_bad_files(old, new, cause, tmp_path):
     (tmp_path / "a.msh").write_text(VERSION_4.replace(old, new))
     with pytest.raises(im.InputError, match=cause):
         im.read(tmp_path / "a.msh")
+
+
+SQUARE = (
+    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n"
+    "$EndNodes\n$Elements\n2\n1 2 0 1 2 3\n2 2 0 1 3 4\n$EndElements\n"
+)
+
+
+def view(name, value, step=0, time=0, tags=(1, 2)):
+    rows = "".join(f"{tag} {value}\n" for tag in tags)
+    return (
+        f'$ElementData\n1\n"{name}"\n1\n{time}\n3\n{step}\n1\n{len(tags)}\n{rows}$EndElementData\n'
+    )
+
+
+def read(tmp_path, text, **options):
+    (tmp_path / "a.msh").write_text(text)
+    return im.read(tmp_path / "a.msh", **options)
+
+
+def test_an_appended_mesh_counts_once(tmp_path):
+    data = read(tmp_path, SQUARE + view("a", 1) + SQUARE + view("b", 2))
+    np.testing.assert_equal(data.fields, {"a": [1, 1], "b": [2, 2]})
+    with pytest.raises(im.InputError, match="several different meshes"):
+        read(tmp_path, SQUARE + SQUARE.replace("3 1 1 0", "3 2 2 0"))
+
+
+def test_ghost_entities_are_left_out(tmp_path):
+    ghosts = "$PartitionedEntities\n2\n1\n3 1\n0 0 0 0\n$EndPartitionedEntities\n$Nodes"
+    text = VERSION_4.replace("$Nodes", ghosts).replace("2 2 2 1", "2 3 2 1")
+    assert list(read(tmp_path, text).mesh.volumes) == [1]
+
+
+def test_views_keep_their_own_times_and_names(tmp_path):
+    text = SQUARE + "".join(view("a", k, k, k) for k in range(3))
+    text += view("b", 10) + view("b", 30, 1, 2) + view("c", 4, tags=[1]) + view("c", 5, tags=[2, 7])
+    data = read(tmp_path, text + view("c", 6))
+    assert data.times == (0, 1, 2)
+    np.testing.assert_equal(data.fields, {"a": [2, 2], "b": [30, 30], "c": [4, 5], "c_2": [6, 6]})
+    data = read(tmp_path, text, time=1.0)
+    assert "b" not in data.fields
+    assert any("'b'" in note for note in data.notes)
+
+
+@pytest.mark.parametrize(("kind", "nodes"), [(42, 28), (46, 66), (56, 30), (75, 286), (83, 58)])
+def test_elements_of_high_order(tmp_path, kind, nodes):
+    corners = ["0 0 0", "1 0 0", "0 1 0"] + ["0 0 3"] * (nodes - 3)
+    rows = "".join(f"{k} {point}\n" for k, point in enumerate(corners, 1))
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{nodes}\n{rows}$EndNodes\n$Elements\n1\n"
+    text += f"1 {kind} 0 {' '.join(map(str, range(1, nodes + 1)))}\n$EndElements\n"
+    np.testing.assert_allclose(read(tmp_path, text).mesh.volumes, [0.5], rtol=1e-12)
+
+
+def test_parametric_nodes_of_version_2(tmp_path):
+    nodes = "4\n1 0 0 0 0 1\n2 1 0 0 1 1 0.5\n3 1 1 0 2 1 0.1 0.2\n4 0 3 0 3 1\n"
+    start, end = SQUARE.index("$Nodes"), SQUARE.index("$Elements")
+    text = f"{SQUARE[:start]}$ParametricNodes\n{nodes}$EndParametricNodes\n{SQUARE[end:]}"
+    assert list(read(tmp_path, text).mesh.volumes) == [0.5, 1.5]
+
+
+def test_one_partition_of_several_is_noted(tmp_path):
+    entities = "$PartitionedEntities\n3\n0\n0 0 1 0\n2 2 1 1 3 0 0 0 1 1 0 0 0\n"
+    text = VERSION_4.replace("$Nodes", f"{entities}$EndPartitionedEntities\n$Nodes")
+    assert "this is a part of a mesh: it has 1 of 3 partitions" in read(tmp_path, text).notes
+
+
+def test_a_binary_count_that_is_too_small(tmp_path):
+    mesh = meshio.Mesh(np.eye(3), {"triangle": [[0, 1, 2]]}, point_data={"f": np.ones(3)})
+    meshio.gmsh.write(path := tmp_path / "a.msh", mesh, "2.2", True)
+    path.write_bytes(path.read_bytes().replace(b"\n0\n1\n3\n", b"\n0\n1\n2\n"))
+    with pytest.raises(im.InputError, match=r"damaged in \$NodeData"):
+        im.read(path)

@@ -5,76 +5,18 @@ import base64
 import numpy as np
 import pytest
 import pyvista as pv
+from files.specimens import (
+    DATASETS,
+    check,
+    image,
+    mixed_solids,
+    with_fields,
+    write_legacy,
+    write_xml,
+)
 from pyvista import examples
-from vtkmodules import vtkIOLegacy, vtkIOXML
 
 import isomass as im
-
-NAME = "Δ é"
-
-
-def with_fields(dataset):
-    centres = dataset.cell_centers().points.astype(float)
-    dataset.cell_data[NAME] = centres @ [1.0, 10.0, 100.0]
-    dataset.cell_data["centre"] = centres
-    dataset.cell_data["id"] = np.arange(dataset.n_cells, dtype=np.int16)
-    dataset.point_data["place"] = np.array(dataset.points, dtype=float)
-    array = dataset.GetCellData().GetArray(NAME)
-    array.GetInformation().Set(array.UNITS_LABEL(), "kg m-3")
-    return dataset
-
-
-def image(dimensions=(4, 3, 5)):
-    return pv.ImageData(dimensions=dimensions, spacing=(0.5, 1, 2), origin=(1, 2, 3))
-
-
-def mixed_solids():
-    cells = [examples.cells.Polyhedron(), examples.cells.Hexahedron(), examples.cells.Polyhedron()]
-    return pv.merge([c.translate((2 * k, 0, 0)) for k, c in enumerate(cells)], merge_points=False)
-
-
-DATASETS = {
-    "vti": image,
-    "vtr": lambda: pv.RectilinearGrid([0.0, 1, 3, 7], [0.0, 2, 3], [1.0, 2]),
-    "vts": lambda: image().cast_to_structured_grid().rotate_z(20),
-    "vtu": mixed_solids,
-    "vtp": lambda: pv.Plane(i_resolution=3, j_resolution=2).triangulate(),
-}
-
-
-def check(path, dataset):
-    data = im.read(path)
-    mesh, dim = data.mesh, data.mesh.dim
-    sizes = dataset.compute_cell_sizes()[("Length", "Area", "Volume")[dim - 1]]
-    np.testing.assert_allclose(mesh.volumes, np.abs(sizes)[data.fields["id"]], rtol=1e-5)
-    centres = np.moveaxis(data.fields["centre"], 0, -1)
-    np.testing.assert_allclose(mesh.centroids, centres[..., :dim], rtol=0, atol=1e-5)
-    np.testing.assert_allclose(data.fields[NAME], centres @ [1, 10, 100], rtol=0, atol=1e-3)
-    np.testing.assert_allclose(data.vectors("place"), mesh.points, rtol=0, atol=1e-5)
-    assert sorted(data.fields["id"].ravel()) == list(range(dataset.n_cells))
-    assert data.units == {NAME: "kg m-3"}
-    return data
-
-
-def write_xml(path, dataset, *settings, **values):
-    kind = dataset.GetClassName().removeprefix("vtk")
-    writer = getattr(vtkIOXML, f"vtkXML{kind}Writer")()
-    writer.SetInputData(dataset)
-    writer.SetFileName(str(path))
-    for setting in settings:
-        getattr(writer, setting)()
-    for name, value in values.items():
-        getattr(writer, f"Set{name}")(value)
-    assert writer.Write()
-
-
-def write_legacy(path, dataset, binary, version):
-    writer = vtkIOLegacy.vtkDataSetWriter()
-    writer.SetInputData(dataset)
-    writer.SetFileName(str(path))
-    writer.SetFileType(2 if binary else 1)
-    writer.SetFileVersion(version)
-    assert writer.Write()
 
 
 @pytest.mark.parametrize("suffix", DATASETS)
@@ -94,6 +36,7 @@ def test_every_kind_in_every_layout(suffix, tmp_path):
         write_xml(tmp_path / "a.xml", dataset, *settings, BlockSize=256)
         assert check(tmp_path / "a.xml", dataset).notes == (
             "left out 'words': it does not hold numbers",
+            "left out 'title': it lies on neither cells nor points",
         )
     for binary in (False, True):
         for version in (42, 51):

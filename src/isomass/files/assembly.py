@@ -1,5 +1,7 @@
 """From a file's contents to a mesh: one dimension, one set of points, one array for each field."""
 
+import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,9 @@ from isomass.errors import InputError
 from isomass.files.contents import Contents, GridPart, Part
 from isomass.files.data import Fields, Layout, MeshData
 from isomass.files.flatten import extent_of, flatten
-from isomass.files.ragged import take_cells
+from isomass.files.limits import LARGEST_COORDINATE, MOST_FACE_CORNERS, require_padding
+from isomass.files.ragged import take_cells, without_collapsed_faces
+from isomass.files.repeats import without_repeats
 from isomass.files.request import Request
 from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
@@ -17,6 +21,7 @@ from isomass.support.arrays import INDEX, offsets_from
 from isomass.support.comm import Communicator
 
 
+@np.errstate(invalid="ignore")  # A damaged value may be a signalling NaN.
 def assemble(contents: Contents, request: Request) -> MeshData:
     """Build the mesh and fields in `contents`. What is left out goes into the request's notes."""
     comm = request.comm
@@ -25,7 +30,9 @@ def assemble(contents: Contents, request: Request) -> MeshData:
         mesh, layout = _structured(contents.cells, comm)
     else:
         parts, dim = _highest_dimension(contents.cells, request)
-        whole = part = _without_unused_points(_joined(parts, request))
+        part = _without_unused_points(_joined(parts, request))
+        _require_moderate(part.points)
+        whole = part = _without_unused_points(without_repeats(part, request))
         points, layout = flatten(part.points, dim, comm)
         mesh = Mesh(points, part.cells)
     if (
@@ -38,6 +45,7 @@ def assemble(contents: Contents, request: Request) -> MeshData:
             "taken as flat, and if they are degrees the areas and masses are wrong"
         )
     names = {*whole.fields, *whole.point_fields}
+    _note_the_rest(names, request)
     units = {name: unit for theirs in comm.gather(contents.units) for name, unit in theirs.items()}
     notes = dict.fromkeys(note for theirs in comm.gather(request.notes) for note in theirs)
     return MeshData(
@@ -54,7 +62,28 @@ def assemble(contents: Contents, request: Request) -> MeshData:
     )
 
 
+def _note_the_rest(fields: set[str], request: Request) -> None:
+    """Give a note to each variable that is not a field, and not yet accounted for."""
+    variables = [
+        entry for theirs in request.comm.gather(request.variables) for entry in theirs.items()
+    ]
+    settled = fields | {name for name, accounted in variables if accounted}
+    for name, _ in variables:
+        if name not in settled:
+            request.note(f"left out {name!r}: it has no values on the mesh that was read")
+
+
+def _require_moderate(coordinates: np.ndarray) -> None:
+    largest = float(np.abs(np.asarray(coordinates)).max(initial=0))
+    if not largest <= LARGEST_COORDINATE:
+        raise InputError(
+            f"its coordinates must be finite, and at most {LARGEST_COORDINATE:g}, not {largest:g}"
+        )
+
+
 def _structured(grid: GridPart, comm: Communicator) -> tuple[Mesh, Layout]:
+    for nodes in grid.nodes if isinstance(grid.nodes, list) else [grid.nodes]:
+        _require_moderate(nodes)
     if isinstance(grid.nodes, list):
         long = np.array([len(edges) > 1 for edges in grid.nodes])
         mesh = Mesh.from_axes(*(edges for edges in grid.nodes if len(edges) > 1))
@@ -74,6 +103,8 @@ def _highest_dimension(parts: list[Part], request: Request) -> tuple[list[Part],
         raise InputError("it holds no cells: no lines, surfaces or volumes")
     kept, lower, curved = [], 0, 0
     for part, each in zip(parts, dims, strict=True):
+        for name in (*part.fields, *part.point_fields):
+            request.expect(name)
         rows = np.flatnonzero(each == dim)
         lower += len(each) - len(rows)
         curved += int(np.count_nonzero(part.curved & (each == dim)))
@@ -116,7 +147,10 @@ def _shifted(part: Part, start: int) -> Cells:
         return nodes.astype(INDEX) + INDEX(start)
 
     faces = part.cells.faces
-    faces = faces and faces._replace(nodes=shift(faces.nodes))
+    if faces is not None:
+        if np.diff(faces.offsets[faces.first]).max(initial=0) > MOST_FACE_CORNERS:
+            raise InputError(f"the faces of a polyhedron have over {MOST_FACE_CORNERS:,} corners")
+        faces = without_collapsed_faces(faces._replace(nodes=shift(faces.nodes)))
     return Cells(part.cells.offsets, shift(part.cells.nodes), faces)
 
 
@@ -127,23 +161,29 @@ def _merged(sets: list[Fields], sizes: list[int], request: Request) -> Fields:
         for fields, size in zip(sets, sizes, strict=True)
         if size
     ]
-    kinds = [kind for theirs in request.comm.gather(ours) for kind in theirs]
-    merged = {}
-    for name in dict.fromkeys(name for kind in kinds for name in kind):
-        shapes, types = zip(*(kind[name] for kind in kinds if name in kind), strict=True)
+    layouts = [layout for theirs in request.comm.gather(ours) for layout in theirs]
+    kinds = defaultdict(list)
+    for layout in layouts:
+        for name, kind in layout.items():
+            kinds[name].append(kind)
+    given = request.comm.sum(sum(values.size for fields in sets for values in fields.values()))
+    require_padding(sum(sizes) * sum(math.prod(each[0][0]) for each in kinds.values()), given)
+    merged: Fields = {}
+    for name, each in kinds.items():
+        shapes, types = zip(*each, strict=True)
         if len(set(shapes)) > 1:
-            request.note(f"left out {name!r}: its number of components differs between blocks")
+            request.leave_out(name, "its number of components differs between blocks")
             continue
-        if len(shapes) < len(kinds):
+        if len(shapes) < len(layouts):
             request.note(f"{name!r} is missing in some blocks")
         dtype = np.result_type(*set(types))
-        pieces = [
-            fields[name].astype(dtype, copy=False)
-            if name in fields
-            else np.ma.masked_array(np.zeros((*shapes[0], size), dtype), True)
-            for fields, size in zip(sets, sizes, strict=True)
-        ]
-        merged[name] = np.ma.concatenate(pieces, axis=-1)
+        if dtype.kind == "f" and all(kind.kind != "f" for kind in types):
+            request.note(f"{name!r} is signed in some blocks only, and was read as reals")
+        merged[name] = np.ma.masked_array(np.zeros((*shapes[0], sum(sizes)), dtype), True)
+    for fields, start, size in zip(sets, offsets_from(sizes), sizes, strict=False):
+        for name, values in fields.items():
+            if size and name in merged:
+                merged[name][..., start : start + size] = values
     return merged
 
 

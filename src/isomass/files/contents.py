@@ -77,24 +77,54 @@ def word_ends(text: bytes) -> np.ndarray:
 
 
 def numbers_in(text: bytes, dtype: np.dtype) -> np.ndarray:
-    """Parse numbers that are parted by blanks. Raises InputError for anything else."""
+    """Parse numbers that are parted by blanks. Raises InputError for anything else.
+
+    Numbers that an integer `dtype` cannot hold keep a wider type, and so their values.
+    """
     text += b" 0"  # Older NumPy stops at a bad word with a mere warning, and so would miss this.
     count = len(word_ends(text))
-    for parsed_as in dict.fromkeys([np.float64 if dtype.kind == "f" else np.int64, np.float64]):
-        # The second try is for writers that give integers a decimal point.
-        with suppress(ValueError, FloatingPointError), np.errstate(over="ignore", invalid="raise"):
-            if len(numbers := np.fromstring(text, parsed_as, sep=" ")) == count:
-                return numbers[:-1].astype(dtype, copy=False)
+    widest = np.uint64 if dtype == np.uint64 and b"-" not in text else np.int64
+    # The second try is for writers that give integers a decimal point.
+    for parsed_as in [np.float64] if dtype.kind == "f" else [widest, np.float64]:
+        with suppress(ValueError), np.errstate(over="ignore", invalid="ignore"):
+            numbers = np.fromstring(text, parsed_as, sep=" ")
+            if len(numbers) == count and not _clipped(numbers, text):
+                typed = numbers[:-1].astype(dtype, copy=False)
+                return typed if dtype.kind == "f" or (typed == numbers[:-1]).all() else numbers[:-1]
     raise InputError("it is cut off or damaged: something else stands where a number should")
+
+
+def _clipped(numbers: np.ndarray, text: bytes) -> bool:
+    """Return whether an integer was too large, for which NumPy gives the end of the range."""
+    if numbers.dtype.kind == "f":
+        return False
+    ends = np.iinfo(numbers.dtype)
+    doubtful = np.flatnonzero((numbers == ends.max) | (numbers == (ends.min or ends.max)))
+    words = text.split() if len(doubtful) else []
+    return any(int(words[k]) != int(numbers[k]) for k in doubtful)
+
+
+def whole_numbers(values: np.ndarray) -> np.ndarray:
+    """Return counts or indices as int64. Raises InputError for a fraction, or an inexact real."""
+    if values.dtype.kind == "f":
+        with np.errstate(invalid="ignore"):
+            wrong = ~(np.abs(values) < 2.0**53) | (values != np.rint(values))
+        if wrong.any():
+            raise InputError(f"it is damaged: {values[wrong][0]} stands where an index should")
+    return values.astype(np.int64)
 
 
 def unique(name: str, taken: Container[str]) -> str:
     """Return `name`, with a number after it if it is taken."""
-    result, number = name, 1
-    while result in taken:
-        number += 1
-        result = f"{name}_{number}"
-    return result
+    if name not in taken:
+        return name
+    low, high = 1, 2  # By bisection, since a file may use one name very often.
+    while f"{name}_{high}" in taken:
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if f"{name}_{middle}" in taken else (low, middle)
+    return f"{name}_{high}"
 
 
 def in_degrees(evidence: str) -> InputError:

@@ -38,6 +38,28 @@ def with_faces(cells: Cells, first: Indices, polygons: Cells) -> Cells:
     return Cells(cells.offsets, cells.nodes, Faces(first, polygons.offsets, polygons.nodes))
 
 
+def without_collapsed_faces(faces: Faces) -> Faces:
+    """Drop each point that a face names twice in a row, and the faces that are left without area.
+
+    A cell that would have no face keeps them as they are.
+    """
+    sizes, face = np.diff(faces.offsets), owners(faces.offsets)
+    previous = np.arange(len(face)) - 1
+    previous[faces.offsets[:-1][sizes > 0]] += sizes[sizes > 0]
+    distinct = faces.nodes != faces.nodes[previous]
+    kept = np.bincount(face[distinct], minlength=len(sizes)) > 2
+    if distinct.all() and kept.all():
+        return faces
+    cell, n_cells = owners(faces.first), len(faces.first) - 1
+    vanishing = (np.bincount(cell[kept], minlength=n_cells) == 0)[cell] & (sizes > 0)
+    distinct, kept = (distinct & kept[face]) | vanishing[face], kept | vanishing
+    return Faces(
+        offsets_from(np.bincount(cell[kept], minlength=n_cells)),
+        offsets_from(np.bincount(face[distinct], minlength=len(sizes))[kept]),
+        faces.nodes[distinct],
+    )
+
+
 def padded(cells: Cells, fill: int | np.ndarray) -> np.ndarray:
     """Return the cells' points as a table, padded with `fill`: one value, or one for each row."""
     sizes = np.diff(cells.offsets)

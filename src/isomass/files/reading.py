@@ -14,8 +14,14 @@ from isomass.files.request import Request
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF\r\n\x1a\n",
-    "vtk": rb"(?i:(\xef\xbb\xbf)?\s*(# vtk DataFile|<(.*<)?VTKFile))",
+    "vtk": rb"(?i:(\xef\xbb\xbf)?\s*(# vtk DataFile|<(.*<)?VTKFile|\{.*file-series-version))",
     "gmsh": rb"(\xef\xbb\xbf)?\s*\$(MeshFormat|Comments)",
+}
+_OTHER_FORMATS = {
+    "XDMF": rb".*<Xdmf",
+    "CGNS": rb".{4}ADF Database Version",
+    "Gmsh 1": rb"\s*\$NOD\b",
+    "Gmsh post-processing": rb'\s*(\$PostFormat|View ")',
 }
 
 
@@ -64,6 +70,8 @@ def read_request(path: PathLike, request: Request) -> MeshData:
         raise InputError(f"cannot read {path}: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except MemoryError:
+        raise InputError(f"cannot read {path}: it is damaged, or too large for memory") from None
 
 
 def first_bytes(path: PathLike) -> bytes:
@@ -81,16 +89,29 @@ def first_bytes(path: PathLike) -> bytes:
     return head
 
 
+def _other_format(name: str) -> InputError:
+    return InputError(f"it is in the {name} format, which is not read: save it as a .vtu file")
+
+
 def _format_of(path: PathLike) -> str:
     head = first_bytes(path)
+    if head.startswith(b"\x89HDF") and b"_NCProperties" not in head:
+        family = import_module("isomass.files.hdf5").family_of(Path(path), head)
+        if family == "VTKHDF":
+            return "vtk"
+        if family:
+            raise _other_format(family)
     for name, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return name
     if head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ")):
         raise InputError("it is a compressed archive: unpack it first")
+    for name, signature in _OTHER_FORMATS.items():
+        if re.match(signature, head, re.DOTALL):
+            raise _other_format(name)
     if head.startswith(b"version https://git-lfs"):
         raise InputError("it is a Git LFS pointer: fetch the file itself with git lfs pull")
     raise InputError(
-        "its format is unknown: the formats are VTK (XML and legacy), Exodus, "
+        "its format is unknown: the formats are VTK (XML, legacy and VTKHDF), Exodus, "
         "UGRID and CF netCDF, and Gmsh 2 and 4.1"
     )

@@ -27,11 +27,27 @@ class Request:
     n_pieces: int | None = None
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    variables: dict[str, bool] = field(default_factory=dict)  # Whether each is accounted for.
+    _said: set[str] = field(default_factory=set)
 
     def note(self, text: str) -> None:
         """Tell the user, once, of something that is left out or simplified."""
-        if text not in self.notes:
+        if text not in self._said:
+            self._said.add(text)
             self.notes.append(text)
+
+    def expect(self, name: str) -> None:
+        """Record a variable of the file, which gets a note unless it becomes a field."""
+        self.variables.setdefault(name, False)
+
+    def account_for(self, name: str) -> None:
+        """Record that a variable is part of the mesh, or has its note."""
+        self.variables[name] = True
+
+    def leave_out(self, name: str, reason: str) -> None:
+        """Tell the user why a variable is not a field."""
+        self.account_for(name)
+        self.note(f"left out {name!r}: {reason}")
 
     def choose_step(self, times: Iterable[float]) -> int:
         """Return the step that was asked for by number or by time, else the last."""

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import numbers_in, text_of
+from isomass.files.contents import numbers_in, text_of, whole_numbers
 
 _HEADING = re.compile(rb"\s*(\S[^\r\n]*)")
 
@@ -20,6 +20,7 @@ class Stream:
         self._data = data.removeprefix(codecs.BOM_UTF8)
         self._at = 0
         self._section = ""
+        self._has_read = False  # Whether any numbers of this section were taken.
         self._types: dict[str, np.dtype] = {}
         self._numbers: np.ndarray | None = None  # What is left of a text section, once parsed.
 
@@ -39,7 +40,15 @@ class Stream:
         """Go past the end of this section. Refuses numbers that its counts did not announce."""
         if self._numbers is not None and len(self._numbers):
             raise self._damaged()
-        self._at, self._numbers = self._end() + len(f"$End{self._section}"), None
+        end = self._end()
+        if self.binary and self._has_read and self._data[self._at : end].strip():
+            raise self._damaged()
+        self._at, self._numbers, self._has_read = end + len(f"$End{self._section}"), None, False
+
+    def require(self, condition: object) -> None:
+        """Refuse the file as damaged in this section, unless the condition holds."""
+        if not condition:
+            raise self._damaged()
 
     def read_format(self) -> None:
         """Read the version, and the byte order and word size of a binary file."""
@@ -48,7 +57,9 @@ class Stream:
             raise self._damaged()
         self.old, self.binary = words[0].partition(".")[0] == "2", words[1] == "1"
         if not self.old and words[0] != "4.1":
-            raise InputError(f"MSH version {words[0]} is not read: save it as version 4.1 or 2.2")
+            raise InputError(
+                f"MSH version {words[0][:20]} is not read: save it as version 4.1 or 2.2"
+            )
         order = "<" if self._data[self._at : self._at + 1] == b"\1" else ">"
         codes = {"int": "i4", "size": f"i{words[2]}", "double": "f8"}
         self._types = {kind: np.dtype(order + code) for kind, code in codes.items()}
@@ -63,7 +74,7 @@ class Stream:
 
     def count_line(self) -> int:
         """Read a count that is a line of text, in a binary file too."""
-        if not (line := self.line()).isdecimal():
+        if not (line := self.line()).isdecimal() or len(line) > 18:
             raise self._damaged()
         return int(line)
 
@@ -76,11 +87,11 @@ class Stream:
         rest = self._rest(kind)
         if not 0 <= count <= len(rest):
             raise self._damaged()
-        return rest[:count].astype(np.float64 if kind == "double" else np.int64)
+        return rest[:count].astype(np.float64) if kind == "double" else whole_numbers(rest[:count])
 
     def take(self, kind: str, count: int) -> np.ndarray:
         """Read the next numbers."""
-        numbers = self.peek(kind, count)
+        numbers, self._has_read = self.peek(kind, count), True
         if self._numbers is None:
             self._at += count * self._types[kind].itemsize
         else:
@@ -105,12 +116,12 @@ class Stream:
             raise self._damaged()
         if not self.binary:
             rows = self.take("double", count * (1 + width)).reshape(count, 1 + width)
-            return rows[:, 0].astype(np.int64), rows[:, 1:]
+            return whole_numbers(rows[:, 0]), rows[:, 1:]
         row = np.dtype([("tag", self._types["int"]), ("values", self._types["double"], (width,))])
         if self._at + count * row.itemsize > len(self._data):
             raise self._damaged()
         rows = np.frombuffer(self._data, row, count, self._at)
-        self._at += rows.nbytes
+        self._at, self._has_read = self._at + rows.nbytes, True
         return rows["tag"].astype(np.int64), rows["values"].astype(np.float64)
 
     def _rest(self, kind: str) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import Part
+from isomass.files.contents import Part, whole_numbers
+from isomass.files.limits import MOST_FACE_CORNERS, MOST_REUSE
 from isomass.files.ragged import chained, spans, table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.files.vtk.dataset import Dataset
@@ -11,6 +12,7 @@ from isomass.mesh.cells import Cells
 from isomass.support.arrays import Indices, offsets_from
 
 _POLY_LINE, _STRIP, _PIXEL, _VOXEL, _QUADRATIC_POLYGON, _POLYHEDRON = 4, 6, 8, 11, 36, 42
+_LINEAR = (3, 5, *range(8, 17))
 _PRISMS = {15: 5, 16: 6}  # The sides of the base, by type.
 
 # The types of each dimension and number of corners, where 0 stands for all the nodes. Every
@@ -33,10 +35,10 @@ _TYPES = {
 
 def checked_rows(offsets: np.ndarray, items: np.ndarray) -> Cells:
     """Split `items` at a file's own offsets. Raises InputError unless those rise within them."""
-    offsets = offsets.astype(np.int64)
-    if offsets[0] != 0 or offsets[-1] > len(items) or (np.diff(offsets) < 0).any():
+    offsets = whole_numbers(offsets)
+    if offsets[0] != 0 or offsets[-1] != len(items) or (np.diff(offsets) < 0).any():
         raise InputError("it is cut off or damaged: its offsets do not fit its connectivity")
-    return Cells(offsets_from(np.diff(offsets)), items[: offsets[-1]].astype(np.int64))
+    return Cells(offsets_from(np.diff(offsets)), whole_numbers(items))
 
 
 def poly_data(lists: list[Cells | None]) -> tuple[np.ndarray, Cells]:
@@ -50,10 +52,10 @@ def face_streams(stream: np.ndarray, starts: np.ndarray, types: np.ndarray) -> t
 
     There a polyhedron is its number of faces, then each face's size and points.
     """
-    stream, rows = stream.astype(np.int64), np.flatnonzero(types == _POLYHEDRON)
+    stream, rows = whole_numbers(stream), np.flatnonzero(types == _POLYHEDRON)
     counts = np.zeros(len(types), dtype=np.int64)
     counts[rows] = stream[starts[rows]]
-    if counts.min(initial=0) < 0 or counts.sum() > len(stream):
+    if not ((counts >= 0) & (counts <= MOST_FACE_CORNERS)).all() or counts.sum() > len(stream):
         raise InputError("it is damaged in the faces of its polyhedra")
     first, at = offsets_from(counts), starts.astype(np.int64) + 1
     heads = np.empty(first[-1], dtype=np.int64)
@@ -62,7 +64,7 @@ def face_streams(stream: np.ndarray, starts: np.ndarray, types: np.ndarray) -> t
         heads[first[rows] + k] = at[rows]
         at[rows] += 1 + stream[at[rows]]
     sizes = stream[heads]
-    if sizes.min(initial=0) < 0 or sizes.sum() > len(stream):
+    if sizes.min(initial=0) < 0 or sizes.sum(dtype=float) > len(stream):
         raise InputError("it is damaged in the faces of its polyhedra")
     faces = Cells(offsets_from(sizes), stream[spans(heads + 1, sizes)])
     return Cells(first, np.arange(len(heads), dtype=first.dtype)), faces
@@ -70,7 +72,7 @@ def face_streams(stream: np.ndarray, starts: np.ndarray, types: np.ndarray) -> t
 
 def corner_cells(dataset: Dataset, request: Request) -> tuple[Part, np.ndarray]:
     """Return the cells by their corners, and the number of the VTK cell behind each."""
-    types, cells = dataset.types.astype(np.int64), dataset.cells
+    types, cells = whole_numbers(dataset.types).reshape(len(dataset.types)), dataset.cells
     assert cells is not None
     table = np.full((2, 256), -1)
     for shape, codes in _TYPES.items():
@@ -80,9 +82,14 @@ def corner_cells(dataset: Dataset, request: Request) -> tuple[Part, np.ndarray]:
         raise InputError(f"it has cells of VTK type {types[dims < 0][0]}, which is not read")
     sizes = np.diff(cells.offsets)
     corners = np.where(corners, corners, sizes // (1 + (types == _QUADRATIC_POLYGON)))
-    if (short := (sizes < corners) & (types != _POLY_LINE)).any():
-        cell = np.argmax(short)
-        raise InputError(f"its cell {cell} has {sizes[cell]} points, too few for its type")
+    short = (sizes < corners) & ~np.isin(types, (_POLY_LINE, _STRIP))
+    if (wrong := short | ((sizes > corners) & np.isin(types, _LINEAR))).any():
+        cell = np.argmax(wrong)
+        raise InputError(
+            f"its cell {cell} has {sizes[cell]} points, too {'few' if short[cell] else 'many'} "
+            "for its type"
+        )
+    dims = np.where((dims == 2) & (corners < 3), corners // 2, dims)  # Polygons without area.
 
     # A poly-line or a strip gives one cell for each run of two or three points.
     runs = np.isin(types, (_POLY_LINE, _STRIP))
@@ -112,8 +119,11 @@ def _faces(
         if given is None or not np.diff(given[0].offsets)[rows].all():
             raise InputError("it is damaged: it has polyhedra without faces")
         listing = take_cells(given[0], rows)
-        if not np.isin(listing.nodes, np.arange(len(given[1]))).all():
+        if listing.nodes.min() < 0 or listing.nodes.max() >= len(given[1]):
             raise InputError("it is damaged: a polyhedron names a face that does not exist")
+        corners = np.diff(given[1].offsets)[listing.nodes].sum(dtype=np.int64)
+        if corners > MOST_REUSE * len(given[1].nodes):
+            raise InputError(f"it is damaged: its faces are each used over {MOST_REUSE} times")
         owners.append(np.repeat(rows, np.diff(listing.offsets)))
         groups.append(take_cells(given[1], listing.nodes))
     for kind, n in _PRISMS.items():

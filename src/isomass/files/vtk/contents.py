@@ -7,13 +7,23 @@ from isomass.files.data import Fields
 from isomass.files.ragged import take_cells
 from isomass.files.request import Request
 from isomass.files.vtk.cells import corner_cells
-from isomass.files.vtk.dataset import COPIED, GHOSTS, HIDDEN, HIDDEN_POINT, REFINED, Dataset
+from isomass.files.vtk.dataset import (
+    COPIED,
+    GHOSTS,
+    HIDDEN,
+    HIDDEN_POINT,
+    REFINED,
+    Dataset,
+    marks_ghosts,
+)
 from isomass.files.vtk.grids import as_grid, with_cells
 
 
 def contents_of(datasets: list[Dataset], request: Request) -> Contents:
     """Turn datasets into the parts of one mesh, but keep a lone structured one as a grid."""
     units = {name: unit for dataset in datasets for name, unit in dataset.units.items()}
+    for name in [name for name in request.variables if marks_ghosts(name)]:
+        request.account_for(name)
     datasets = [each for each in datasets if each.counts()[0] and each.counts()[1] > 1]
     parts = []
     for dataset in datasets:

@@ -5,13 +5,12 @@ from urllib.parse import unquote_to_bytes
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import text_of, unique
+from isomass.files.contents import text_of, unique, whole_numbers
 from isomass.files.data import Fields
 from isomass.files.ragged import table_cells
 from isomass.files.request import Request
 from isomass.files.vtk.cells import checked_rows, face_streams, poly_data
-from isomass.files.vtk.dataset import Dataset
-from isomass.files.vtk.grids import place_image
+from isomass.files.vtk.dataset import TELLING, TIMES, Dataset, checked_extent
 from isomass.files.vtk.legacy_stream import Stream
 from isomass.mesh.cells import Cells
 from isomass.support.arrays import offsets_from
@@ -28,7 +27,9 @@ def read_legacy(data: bytes, request: Request) -> Dataset:
     if stream.keyword() != "DATASET":
         raise InputError("it is cut off, or holds no dataset")
     kind = stream.keyword()
-    dataset = _geometry(stream, kind)
+    loose: dict[str, np.ndarray | None] = {}
+    dataset = _geometry(stream, kind, loose)
+    dataset.loose = loose
     n_cells, n_points = dataset.counts()
     places = {
         "CELL_DATA": (dataset.fields, n_cells),
@@ -42,23 +43,34 @@ def read_legacy(data: bytes, request: Request) -> Dataset:
                 raise InputError(f"it is damaged: it has {keyword} {count:,} in place of {size:,}")
             continue
         for name, values, unit in _attribute(stream, keyword, size):
-            _keep(fields, name, values, size, request)
-            dataset.units.setdefault(name, unit)
+            request.expect(name)
+            if keyword == "LOOKUP_TABLE":
+                request.leave_out(name, "it is a table of colours")
+            elif (
+                keyword == "FIELD" and name in TIMES and values is not None and len(values) != size
+            ):
+                loose[name] = values
+            else:
+                _keep(fields, name, values, size, request)
+                dataset.units.setdefault(name, unit)
     if keyword in places or not (stream.binary or data[-1:].isspace()):
         request.note("the file ends abruptly: if it was cut off, its last numbers are lost")
     return dataset
 
 
-def _geometry(stream: Stream, kind: str) -> Dataset:
-    """Read everything that comes before the fields."""
+def _geometry(stream: Stream, kind: str, loose: dict[str, np.ndarray | None]) -> Dataset:
+    """Read everything that comes before the fields. `loose` gains the arrays among it."""
     found: dict[str, np.ndarray] = {}
     lists: dict[str, Cells] = {}
     while stream.peek() not in ("", "CELL_DATA", "POINT_DATA"):
         keyword = stream.keyword().replace("ASPECT_RATIO", "SPACING")
+        if keyword in found or keyword in lists:
+            raise InputError(f"it is damaged: it has {keyword} twice")
         if keyword in ("CELLS", *_POLY_DATA):
             lists[keyword] = _cells(stream)
         elif keyword == "FIELD":
-            _attribute(stream, keyword, 0)
+            for name, values, _ in _attribute(stream, keyword, 0):
+                loose[name] = values if name in TELLING else None
         elif keyword == "CELL_TYPES":
             found[keyword] = stream.array(stream.count(), 1, "int")[0]
         elif keyword in ("POINTS", "X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"):
@@ -82,11 +94,11 @@ def _geometry(stream: Stream, kind: str) -> Dataset:
             f"it is cut off, or its dataset {kind[:40]!r} is of a kind that is not read"
         )
     ends = found["EXTENT"] if "EXTENT" in found else np.outer(found["DIMENSIONS"] - 1, (0, 1))
-    dataset = Dataset(extent=ends.reshape(3, 2).astype(int))
+    dataset = Dataset(extent=checked_extent(ends))
     if kind == "STRUCTURED_POINTS":
         if not stream.peek() and not {"ORIGIN", "SPACING"} <= set(found):
             raise InputError("it is cut off before its ORIGIN and SPACING")
-        place_image(dataset, *(found.get(keyword, ()) for keyword in _IMAGE))
+        dataset.image = [found.get(keyword, np.zeros(0)) for keyword in _IMAGE]
     elif kind == "RECTILINEAR_GRID":
         dataset.axes = [
             found[f"{c}_COORDINATES"].reshape(n) for c, n in zip("XYZ", dataset.sizes, strict=True)
@@ -105,7 +117,7 @@ def _cells(stream: Stream) -> Cells:
         if stream.keyword() != "CONNECTIVITY":
             raise InputError("it is cut off or damaged after the offsets of its cells")
         return checked_rows(offsets if count else np.zeros(1), stream.array(size, 1)[0])
-    entries = stream.array(size, 1, "int")[0]
+    entries = whole_numbers(stream.array(size, 1, "int")[0])
     width = int(entries[0]) + 1 if size else 0
     if size and size == count * width and np.ptp(entries[::width]) == 0:
         return table_cells(entries.reshape(count, -1)[:, 1:])
@@ -134,7 +146,7 @@ def _attribute(stream: Stream, keyword: str, size: int) -> list[tuple[str, np.nd
     colour = "unsigned_char" if stream.binary else "float"
     if keyword == "LOOKUP_TABLE":
         stream.array(stream.count(), 4, colour)
-        return []
+        return [(name, None, "")]
     if keyword == "COLOR_SCALARS":
         values, unit = stream.array(size, stream.count(), colour)
         return [(name, values if stream.binary else np.rint(255 * values).astype(np.uint8), unit)]
@@ -143,7 +155,7 @@ def _attribute(stream: Stream, keyword: str, size: int) -> list[tuple[str, np.nd
         components = stream.count() if stream.line_goes_on() and stream.peek().isdecimal() else 1
         if stream.binary or stream.peek() == "LOOKUP_TABLE":
             stream.word(), stream.word()
-        return [(name, *stream.array(size, components, kind))]
+        return [(name, *stream.array_or_text(size, components, kind))]
     return [(name, *stream.array_or_text(size, _COMPONENTS.get(keyword) or stream.count()))]
 
 
@@ -151,7 +163,7 @@ def _keep(
     fields: Fields, name: str, values: np.ndarray | None, size: int, request: Request
 ) -> None:
     if values is None:
-        request.note(f"left out {name!r}: it does not hold numbers")
+        request.leave_out(name, "it does not hold numbers")
     elif len(values) != size:
         raise InputError(f"it is damaged: {name!r} has {len(values):,} values, not {size:,}")
     else:

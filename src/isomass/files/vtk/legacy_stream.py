@@ -66,7 +66,9 @@ class Stream:
     def array(self, size: int, components: int, kind: str = "") -> tuple[np.ndarray, str]:
         """Read an array and its unit. Unless `kind` gives its type, the next word does."""
         kind, count = (kind or self.word()).lower(), size * components
-        dtype = np.dtype(_TYPES[kind])
+        if size and not components:
+            raise InputError("it is damaged: an array has no components")
+        dtype = np.dtype("i8" if kind == "vtkidtype" and not self.binary else _TYPES[kind])
         if self.binary:
             self._line()
             stored = self._bytes(-(-count // 8) if kind == "bit" else count * dtype.itemsize)
@@ -80,11 +82,16 @@ class Stream:
         shape = (size, components) if components != 1 else (size,)
         return values.reshape(shape), self._metadata(components)
 
-    def array_or_text(self, size: int, components: int) -> tuple[np.ndarray | None, str]:
+    def array_or_text(
+        self, size: int, components: int, kind: str = ""
+    ) -> tuple[np.ndarray | None, str]:
         """Read as `array` does, but skip an array of strings, and return None for it."""
-        if self.peek() not in ("STRING", "UTF8_STRING", "VARIANT"):
-            return self.array(size, components)
-        by_line = self.keyword() == "VARIANT" or not self.binary
+        kind = (kind or self.word()).lower()
+        if kind not in ("string", "utf8_string", "variant"):
+            return self.array(size, components, kind)
+        if size * components > len(self._data) - self._at:
+            raise _cut_off()
+        by_line = kind == "variant" or not self.binary
         self._line()
         for _ in range(size * components):
             if by_line:
