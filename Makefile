@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench pictures
+.PHONY: demo test check bench pictures fuzz
 
 demo: .venv/.base
 	$(BIN)/isomass demo
@@ -19,6 +19,12 @@ check: .venv/.test
 bench: .venv/.bench
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	NUMBA_CACHE_DIR=$$cache $(BIN)/python benchmarks/all_speeds.py $(ONLY)
+
+# Ten minutes for each parser of our own. It fails if .fuzz/PARSER-findings gets a file.
+fuzz: .venv/.fuzz
+	for parser in $(or $(ONLY),xml legacy gmsh csv); do \
+	$(BIN)/python tests/files/fuzz.py $$parser .fuzz -max_total_time=$(or $(TIME),600) || exit; done
+	! find .fuzz/*-findings -type f | grep .
 
 pictures: .venv/.test
 	for script in docs/pictures/*.py; do $(BIN)/python $$script || exit; done

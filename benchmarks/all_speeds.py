@@ -13,6 +13,7 @@ names = sys.argv[1:] or [
     "advection",
     "transport",
     "ground_state",
+    "files",
     "mpi",
 ]
 print("| what | measured | goal | detail |\n| --- | --- | --- | --- |", flush=True)
