@@ -5,7 +5,9 @@ as the dual simplex on the continuous case and as an interior point on four Dira
 fastest methods there, and as both on the other two.
 """
 
+import math
 import time
+from unittest import mock
 
 from measure import Row, best_time, peak_bytes
 
@@ -45,6 +47,23 @@ def ours(case, shape):
     return best_time(solve, warm=False), state.lower_bound
 
 
+def hard_discs():
+    """The bound for hard discs with the crossover, against ADMM and the interior point alone."""
+
+    def solve(n):
+        start = time.process_time()
+        state = im.ground_state(lambda x, y: 1.0 * (np.hypot(x, y) < 0.1), (n, n), recover=False)
+        return time.process_time() - start, state
+
+    solve(64)
+    quick, state = solve(256)
+    with mock.patch("isomass.interaction.crossover._due", lambda _: math.inf):
+        slow, other = solve(256)
+    assert abs(state.lower_bound - other.lower_bound) <= state.tolerance
+    what = "ground state, hard discs on 256 x 256: time without the crossover over that with it"
+    return Row(what, slow / quick, 5, True, f"{slow:.3g} s and {quick:.3g} s")
+
+
 def bytes_per_point(n):
     setup = "import isomass as im; from isomass.gallery.potentials import morse\n"
     setup += "im.ground_state(morse(), 1024, recover=False)"
@@ -67,6 +86,7 @@ def rows() -> list[Row]:
         detail = f"{' + '.join(f'{each:.2g}' for each in times)} s and {unit:.3g} s"
         table.append(Row(what, sum(times) / unit, goal, False, detail))
 
+    table.append(hard_discs())
     small, large = bytes_per_point(2**18), bytes_per_point(2**21)
     what = "ground state: memory per point at n = 2^21 over that at 2^18"
     table.append(Row(what, large / small, 1.1, False, f"{large:.0f} and {small:.0f} bytes"))

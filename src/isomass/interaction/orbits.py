@@ -92,12 +92,13 @@ class Orbits:
             block = fft.irfftn(block, self.shape, norm="ortho")
         return block.take(self._outputs) * self.root
 
-    def images(self, orbits: np.ndarray) -> np.ndarray:
+    def images(self, orbits: np.ndarray, up_to_sign: bool = False) -> np.ndarray:
         """Return the indices `[axis, symmetry, orbit]` of one member of each orbit, moved by each
-        symmetry. The identity comes first."""
+        symmetry. The identity comes first. With `up_to_sign`, opposite symmetries count once."""
+        group = [(order, flips) for order, flips in self._group if not (up_to_sign and 0 in flips)]
         places = np.array(np.unravel_index(self._members[orbits], self.shape))
-        moved = np.stack([places[list(order)] for order, _ in self._group], axis=1)
-        for number, (_, flips) in enumerate(self._group):
+        moved = np.stack([places[list(order)] for order, _ in group], axis=1)
+        for number, (_, flips) in enumerate(group):
             moved[list(flips), number] *= -1
         return moved % np.array(self.shape)[:, None, None]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from isomass.interaction.admm import admm
+from isomass.interaction.crossover import Crossovers
 from isomass.interaction.levels import coarsened, offer_refined
 from isomass.interaction.mehrotra import FIRST_RANK, mehrotra
 from isomass.interaction.relaxation import Relaxation, Solver, Stall
@@ -73,22 +74,26 @@ class Strategy:
         """Run ADMM while it is quick, then give most of the work to the interior point.
 
         ADMM suits a wide support and can use a coarse start; the interior point suits a narrow one.
+        Where ADMM comes near a vertex, a crossover finishes for it.
         """
         interior = mehrotra(problem)
         if problem.orbits.size <= FIRST_RANK:
             yield from interior
             return
         splitting, stall, credit = admm(problem, self._steps_left), Stall(_TRIAL, 0.5), 0.0
+        crossovers = Crossovers(problem)
         for iterate in splitting:
             yield iterate
+            yield from crossovers.after(iterate)
             credit -= iterate.work
-            if stall.seen(problem.gap, iterate.steps):
+            if stall.seen(problem.gap, iterate.steps) and not crossovers.worth_waiting(iterate):
                 break
         for newton in interior:
             yield newton
             credit += newton.work / 2
             while credit > 0:
                 yield (iterate := next(splitting))
+                yield from crossovers.after(iterate)
                 credit -= iterate.work
 
     def _admm(self, problem: Relaxation, patience: int | None = None) -> Solver:
