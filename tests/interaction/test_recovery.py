@@ -70,9 +70,11 @@ def test_a_definite_potential_spreads_the_mass_evenly():
 
 
 def test_runs_repeat_and_the_seed_matters():
-    potential = morse(2, 0.15)
+    def discs(x, y):  # No lattice of them fits the grid, so the search must place defects.
+        return 1.0 * (np.hypot(x, y) < 0.2)
+
     first, again, other = (
-        im.ground_state(potential, (12, 12), starts=1, seed=s).density for s in (3, 3, 4)
+        im.ground_state(discs, (11, 13), starts=1, seed=s).density for s in (3, 3, 4)
     )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from isomass.interaction.descent import Energy, descend
+from isomass.interaction.lattices import MOST_PROPOSALS, Crystals
+from isomass.interaction.relaxation import Relaxation
 from isomass.support.arrays import Floats
 from isomass.support.progress import Progress
 
@@ -14,25 +16,35 @@ _FITTING_STEPS = 150
 
 
 def recover_density(
-    potential: Floats, target: Floats, enough: float, starts: int, seed: int, progress: bool
+    problem: Relaxation, enough: float, starts: int, seed: int, progress: bool
 ) -> tuple[Floats, float]:
-    """Return the best density found from the autocorrelation `target`, and twice its energy.
+    """Return the best density found from the solved `problem`, and twice its energy.
 
-    Each guess descends a little, and the best then descends in full. The search ends early once a
-    value is at most `enough`.
+    Crystals come first, then guesses from the autocorrelation alone. Each descends a little, and
+    the best of each kind then in full. The search ends early once a value is at most `enough`.
     """
-    energy = Energy(potential)
-    steps = min(max(4_000_000 // potential.size, 100), 400)
-    best, least = target, math.inf
-    with Progress("density", 2 * starts + 4, progress, unit="guess") as bar:
-        for number, guess in enumerate(_guesses(target, starts, np.random.default_rng(seed))):
-            density, value = descend(energy, guess, steps)
-            if value < least:
-                best, least = density, value
-            bar.advance()
-            if least <= enough and number > 0:  # The first two guesses are cheap: try both.
+    orbits = problem.orbits
+    energy, target = Energy(orbits.unfold(problem.cost)), orbits.unfold(problem.x) / orbits.points
+    steps = min(max(4_000_000 // orbits.points, 100), 400)
+    families = (
+        Crystals(problem, enough, starts, seed).proposals(),
+        _guesses(target, starts, np.random.default_rng(seed)),
+    )
+    finished = []
+    with Progress("density", MOST_PROPOSALS + 2 * starts + 4, progress, unit="guess") as bar:
+        for guesses in families:
+            best, least = target, math.inf
+            for guess in guesses:
+                density, value = descend(energy, guess, steps)
+                if value < least:
+                    best, least = density, value
+                bar.advance()
+                if least <= enough:
+                    break
+            finished.append(descend(energy, best, 10 * steps))
+            if finished[-1][1] <= enough:
                 break
-        best, least = descend(energy, best, 10 * steps)
+    best, least = min(finished, key=lambda pair: pair[1])
     return _centred(best, target), least
 
 

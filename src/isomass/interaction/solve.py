@@ -47,6 +47,7 @@ def ground_state(
         recover: whether to look for a density, or to stop at the bound.
         progress: whether to show progress on standard error.
         starts, seed: how many random starts the search for a density may try, and their seed.
+            The search for lattices with a basis or defects grows with `starts` too.
         max_iterations: a limit on the solvers' steps. Without one they go on while they gain.
         preconditioner, centring: for "minres": "P1", "P2", "P3" or "none", and the factor above 1
             by which each step aims to cut the gap.
@@ -98,9 +99,7 @@ def ground_state(
     )
     if recover:
         enough = problem.lower + units.allowed_gap(problem.lower)
-        density, value = recover_density(
-            units.potential, state.autocorrelation, enough, starts, seed, progress
-        )
+        density, value = recover_density(problem, enough, starts, seed, progress)
         energy = max(units.energy(value), bound)  # Only round-off can put it below the bound.
         unsolved = min(state.relaxation_gap, energy - bound)
         state = replace(state, density=density, energy=energy, relaxation_gap=unsolved)
