@@ -26,7 +26,7 @@ def draw_state(state: GroundState, name: str) -> Figure:
     if state.density is not None:
         masses["density"] = (places, state.density, "position")
 
-    figure = new_figure(11, 5.8)
+    figure = new_figure(12, 5.8)
     top, bottom = figure.subfigures(2, 1)
     for panel, (title, values) in zip(top.subplots(1, 3), functions.items(), strict=True):
         if values.ndim == 3:
