@@ -38,8 +38,8 @@ def test_a_new_limiter(monkeypatch, target):
 
 @TARGETS
 def test_a_new_kind_of_bounds(monkeypatch, target):
-    def donor_bounds(reconstructor, field, coefficients):
-        return np.full(len(field.values), -3.0), np.full(len(field.values), 4.0)
+    def donor_bounds(reconstructor, fitted):
+        return np.full(SOURCE.n_cells, -3.0), np.full(SOURCE.n_cells, 4.0)
 
     module = SimpleNamespace(donor_bounds=donor_bounds)
     monkeypatch.setitem(sys.modules, "isomass.reconstruction.roomy", module)

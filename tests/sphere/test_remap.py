@@ -57,7 +57,7 @@ def means(name, k):
     [
         (y22, {}, 8e-5),
         (y22, {"degree": 2, "bounds": "smooth"}, 5e-6),
-        (y3216, {"degree": 2}, 1.5e-3),
+        (y3216, {"degree": 2, "bounds": (0, None)}, 1.5e-3),
     ],
 )
 def test_errors_from_a_cubed_sphere_to_two_degrees(field, options, most):

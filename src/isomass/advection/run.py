@@ -121,7 +121,7 @@ class Advection:
             raise InputError("the forward scheme sweeps: for exact overlaps use scheme='backward'")
         if density is None and inflow_density is not None:
             raise InputError("inflow_density needs a density")
-        require_room(cells, cells, chosen.degree)
+        require_room(cells, cells, chosen.piece_degree)
         inputs = Inputs.of(values, density, cells, cells, chosen)
         self.stack, self.shape = inputs.values.shape, (*inputs.values.shape, *cells.topology.shape)
         self.units = np.where(cells.volumes > 0, cells.volumes, 1) if chosen.extensive else 1.0

@@ -13,7 +13,7 @@ from isomass.distributed.partition import partition
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.topology import Topology
-from isomass.reconstruction.least_squares import RINGS
+from isomass.reconstruction.stencils import RINGS
 from isomass.remapping.options import Options
 
 # At a hanging node a cell counts a larger neighbour's points among its own. A ring then reaches
@@ -51,5 +51,6 @@ def _with_halos(
     depth = max(
         RINGS.get(options.degree, 0), RINGS.get(bounds.degree, 0) + bounds.rings * layers[0]
     )
+    depth = max(depth, (RINGS[2] + 3 * layers[0]) * options.sharpen)
     source.grow_halo(np.vstack([source.beside(source), donors]), depth)
     return source.working_mesh(), target.working_mesh()

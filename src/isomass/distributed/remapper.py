@@ -42,6 +42,7 @@ class DistributedRemapper:
             plain = self.ours.plain, self.theirs.plain
             working = working_meshes(comm, plain, self._agree(), self.options)
             self.sources, self.targets = sources, targets = working
+            sources.mesh.regular = not comm.any(bool(len(self.source)) and not self.source.regular)
             plan = RemapPlan(Overlaps(sources.mesh, targets.mesh, self.options, sources, targets))
             self.serial = SerialRemapper(plan, *(UserMesh(m.mesh, m.mesh) for m in working))
 
@@ -100,6 +101,7 @@ class DistributedRemapper:
         kind = options.bounds if isinstance(options.bounds, str) else "pair"
         choices: tuple[object, ...] = (options.method, options.degree, kind, options.extensive)
         choices += ("boundary",) * (options.boundary is not None) + ("linked",) * options.linked
+        choices += ("sharpen",) * options.sharpen
         kinds = [(m.dim, m.space) if len(m) else None for m in (self.source, self.target)]
         every, *sides = zip(*self.comm.gather((choices, *kinds)), strict=True)
         if len(distinct := list(dict.fromkeys(every))) > 1:

@@ -50,6 +50,31 @@ def measure_polygons(start: int, stop: int, corners: Corners, measures: Measures
         convex[cell] = plainly_convex or _is_convex(points, nodes, int64(begin), int64(end), area)
 
 
+@kernel_noalloc
+def fill_second_moments(
+    start: int, stop: int, corners: Corners, centroids: Floats, cells: Indices, means: Floats
+) -> None:
+    """Fill `means` with the mean of `x x^T` over each of the `cells`, by a fan about its
+    centroid."""
+    points, offsets, nodes = corners
+    for i in range(uint32(start), uint32(stop)):
+        cell, area, xx, xy, yy = uint32(cells[i]), 0.0, 0.0, 0.0, 0.0
+        x0, y0 = centroids[cell, 0], centroids[cell, 1]
+        ax, ay = _corner(points, nodes, offsets[cell + 1] - 1, x0, y0)
+        for k in range(offsets[cell], offsets[cell + 1]):
+            bx, by = _corner(points, nodes, k, x0, y0)
+            twice = ax * by - ay * bx
+            xx, yy = (
+                xx + twice * (ax * (ax + bx) + bx * bx),
+                yy + twice * (ay * (ay + by) + by * by),
+            )
+            xy += twice * (ax * ay + bx * by + 0.5 * (ax * by + bx * ay))
+            area, ax, ay = area + twice, bx, by
+        scale = 1 / (6 * area) if area != 0 else 0.0
+        means[i, 0, 0], means[i, 1, 1] = xx * scale, yy * scale
+        means[i, 0, 1] = means[i, 1, 0] = xy * scale
+
+
 @inline
 def _corner(points: Floats, nodes: Indices, k: int, x0: float, y0: float) -> Pair:
     node = uint32(nodes[uint32(k)])

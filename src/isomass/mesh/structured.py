@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def cells_across(
     for axis, sides in enumerate(_ENDS[len(shape)]):
         for end, side, is_pole in zip((0, -1), sides, poles, strict=True):
             beyond = COLLAPSED if is_pole and axis == 1 else UNMATCHED
-            rim = (slice(None),) * axis + (end, ..., side)
+            rim: Any = (slice(None),) * axis + (end, ..., side)
             table[rim] = numbers.take(-1 - end, axis) if periodic[axis] else beyond
     return across.ravel()
 

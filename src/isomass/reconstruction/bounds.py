@@ -10,7 +10,7 @@ from isomass.support.jit import kernel, kernel_noalloc, uint32
 from isomass.support.threads import BLOCK, run_blocks
 
 if TYPE_CHECKING:
-    from isomass.reconstruction.reconstructor import Reconstructor, SourceField
+    from isomass.reconstruction.reconstructor import Fitted, Reconstructor
 
 
 class BoundaryRange(NamedTuple):
@@ -21,9 +21,9 @@ class BoundaryRange(NamedTuple):
     upper: Floats
 
 
-def donor_bounds(donors: "Reconstructor", field: "SourceField", coefficients: Floats) -> Bounds:
+def donor_bounds(donors: "Reconstructor", fitted: "Fitted") -> Bounds:
     """Return the range of the field round each donor."""
-    return donors.local_bounds(field.values, donors.boundary_range(field))
+    return fitted.nearest
 
 
 def local_bounds(
@@ -35,17 +35,30 @@ def local_bounds(
     """
     if topology.is_lattice and known is None:
         return _lattice_bounds(topology, lower, upper)
-    node_cells, empty = topology.node_cells, topology.buffers.empty
-    count = len(node_cells.node_offsets) - 1
-    at_nodes, at_cells = (empty(count), empty(count)), (empty(len(lower)), empty(len(lower)))
-    run_blocks(
-        _extremes, count, node_cells.node_offsets, node_cells.cells, (lower, upper), at_nodes
-    )
+    least, most = at_points(topology, lower, upper)
     if known is not None:
-        np.fmin.at(at_nodes[0], known.nodes, known.lower)
-        np.fmax.at(at_nodes[1], known.nodes, known.upper)
-    run_blocks(_extremes, len(lower), node_cells.offsets, node_cells.nodes, at_nodes, at_cells)
-    return at_cells
+        np.fmin.at(least, known.nodes, known.lower)
+        np.fmax.at(most, known.nodes, known.upper)
+    return from_points(topology, least, most)
+
+
+def at_points(topology: Topology, lower: Floats, upper: Floats) -> Bounds:
+    """Return the least `lower` and greatest `upper` of the cells round each point."""
+    return _over(
+        topology, topology.node_cells.node_offsets, topology.node_cells.cells, lower, upper
+    )
+
+
+def from_points(topology: Topology, lower: Floats, upper: Floats) -> Bounds:
+    """Return the least `lower` and greatest `upper` of the points of each cell."""
+    return _over(topology, topology.node_cells.offsets, topology.node_cells.nodes, lower, upper)
+
+
+def _over(topology: Topology, offsets: Indices, members: Indices, *ends: Floats) -> Bounds:
+    count, empty = len(offsets) - 1, topology.buffers.empty
+    out = empty(count), empty(count)
+    run_blocks(_extremes, count, offsets, members, ends, out)
+    return out
 
 
 def _lattice_bounds(topology: Topology, lower: Floats, upper: Floats) -> Bounds:

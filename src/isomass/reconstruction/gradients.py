@@ -1,7 +1,7 @@
 """Least-squares gradients over face neighbours, weighted by 1 / distance^2.
 
 This narrow stencil is the most accurate wherever it is sound. It is not if its directions are
-nearly dependent, or if it spans little of the cell's own volume; `fit` takes over there.
+nearly dependent, or if it spans little of the cell's own volume; `planes` takes over there.
 """
 
 from typing import NamedTuple
@@ -86,7 +86,7 @@ def _gradient(
         rise = (values[uint32(other)] if other >= 0 else ghost_values[~other]) - values[cell]
         rise = rise + 1 if probe >= 0 and k == probe else rise
         x = member_offset(frames, ghosts, cell, other, 0)
-        y = member_offset(frames, ghosts, cell, other, 1)
+        y = member_offset(frames, ghosts, cell, other, 1) if dim > 1 else 0.0
         z = member_offset(frames, ghosts, cell, other, 2) if dim == 3 else 0.0
         w = 1.0 / (x * x + y * y + (z * z + TINY))
         if rise == rise and w == w:
@@ -95,6 +95,8 @@ def _gradient(
             xx, xy, xz = xx + w * (x * x), xy + w * (x * y), xz + w * (x * z)
             yy, yz, zz = yy + w * (y * y), yz + w * (y * z), zz + w * (z * z)
             bx, by, bz = bx + x * (w * rise), by + y * (w * rise), bz + z * (w * rise)
+    if dim == 1:
+        return xx > 0, bx / xx if xx > 0 else 0.0, 0.0, 0.0
     if dim == 2:
         det = xx * yy - xy * xy
         sound = is_sound(det, xx + yy, sxx * syy - sxy * sxy, volumes[cell])
@@ -131,10 +133,8 @@ def gradients(
         _fill(start, stop, plain, samples, rows, unsound, int64(2))
     elif (centroids.shape[1], rows.shape[1]) == (3, 4) and periods == NO_PERIODS:
         _fill(start, stop, plain, samples, rows, unsound, int64(3))
-    elif dim == 2:
-        _fill(start, stop, stencils, samples, rows, unsound, int64(2))
     else:
-        _fill(start, stop, stencils, samples, rows, unsound, int64(3))
+        _fill(start, stop, stencils, samples, rows, unsound, dim)
 
 
 @inline
@@ -144,7 +144,9 @@ def _fill(
     for cell in range(uint32(start), uint32(stop)):
         value = field.values[cell]
         sound, x, y, z = _gradient(stencils, field, cell, dim, int64(-1))
-        rows[cell, 0], rows[cell, 1], rows[cell, 2] = value, x, y
+        rows[cell, 0], rows[cell, 1] = value, x
+        if dim > 1:
+            rows[cell, 2] = y
         if dim == 3:
             rows[cell, 3] = z
         bad[cell] = not sound and value == value

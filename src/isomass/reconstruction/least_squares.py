@@ -1,80 +1,76 @@
-"""Least-squares polynomials over stencils that grow, a ring of face neighbours at a time.
+"""Least-squares quadratics over the fewest rings that are calm; and planes, where rings are flat.
+
+A quadratic is the nearest, over the cell, to a cubic that is fitted with weights 1 / distance^4.
+The cubic terms would otherwise spoil the slopes. Where that is not calm on two sizes of stencil, as
+at a wall or in a large cell among small ones, a plain quadratic is fitted with flatter weights, by
+volume.
 
 A fit is made in coordinates in which its stencil is round, so a stretched mesh fits as well as a
 regular one. A direction in which the stencil hardly leaves the cell, as across a mesh one cell
-thick, gets no slope; nor does a quadratic term that the stencil cannot tell from the others.
+thick, gets no slope; nor does a term that the stencil cannot tell from the others.
 """
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
 from isomass.mesh.spaces.frames import turned
-from isomass.reconstruction.gradients import Samples, Stencils, member_offset
-from isomass.reconstruction.small_algebra import lift_monomials, orthonormalise, round_stencil
+from isomass.reconstruction.gradients import TINY, Stencils, member_offset
+from isomass.reconstruction.small_algebra import lift_monomials, round_stencil, solve_weighted
+from isomass.reconstruction.stencils import MOST, OWN, RINGS, Fit, add_ring
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, offsets_from
-from isomass.support.jit import int64, kernel, kernel_noalloc, uint32
+from isomass.support.jit import int64, kernel, kernel_noalloc
 from isomass.support.threads import run_blocks
 
-RINGS = {1: 4, 2: 6}
-"""The most rings in a stencil, by degree."""
-
-_MOST = 128  # cells in a stencil
-_GOOD = 4e-3  # The least pivot, against the stencil's size, at which it stops growing.
-
-
-class Fit(NamedTuple):
-    """The coefficients of `cells[i]` are the sum of `weights[e] * (value[members[e]] - own value)`
-    over `e` in `offsets[i]:offsets[i + 1]`. A member `~b` is the ghost `b`."""
-
-    cells: Indices
-    offsets: Indices
-    members: Indices
-    weights: Floats
+_CALM = {True: 1.2, False: 3.0}  # The limit of noise; a grid bears more than an irregular mesh.
+_SELF = 0.2  # The weight of the cell's own value, against all the others'.
+_FEWEST = ((1, 3, 5), (4, 12, 24))  # members for a plane and for a cubic, by the stencil's rank
+_PEAKED = 2.0  # A cell's fourth moment over its variance squared: 1.8 in a box, 2.4 in a triangle.
 
 
-def fit(mesh: Geometry, stencils: Stencils, cells: Indices, degree: int, valid: Flags) -> Fit:
-    """Fit polynomials of `degree` in the `cells`, from `valid` cells and the ghosts."""
-    width = moment_count(mesh.dim, degree) - 1
-    if len(cells) == 0:
-        return Fit(cells, np.zeros(1, INDEX), cells, np.empty((0, width)))
-    own = mesh.second_moments[cells] if degree == 2 else mesh.space.second_moments(mesh, cells)
+class _Work(NamedTuple):
+    """Arrays for one cell's fit. Columns are its members, and then the cell itself."""
+
+    raw: Floats  # a member's offset, then its second moments, in the cell's frame
+    local: Floats  # the same where the stencil is round
+    ratios: Floats  # the cell's volume over the member's; 0 for a ghost
+    terms: Floats  # 1, and each monomial's mean less that over the cell; later their coefficients
+    scales: Floats  # the root of each member's weight
+    axes: Floats  # the map to round coordinates,
+    lift: Floats  # and that of the monomials
+    small: Floats  # scratch
+    factors: Floats
+    powers: Indices  # the axes of each monomial, padded with -1
+    calm: float
+
+
+def fit(
+    stencils: Stencils, valid: Flags, cells: Indices, degree: int, own: Floats, wary: bool
+) -> Fit:
+    """Fit polynomials of `degree` in the `cells`, which have the second moments `own`."""
+    dim = stencils.frames.dim
+    width, pairs = moment_count(dim, degree) - 1, moment_count(dim, 2) - 1
+    orders = [c for k in range(4) for c in combinations_with_replacement(range(dim), k)]
+    powers = np.array([(*each, -1, -1, -1)[:3] for each in orders], INDEX)
+    n = len(powers)
 
     def solve(start: int, stop: int) -> tuple[Indices, Indices, Floats]:
-        offsets = np.zeros(stop - start + 1, INDEX)
-        members = np.empty((stop - start) * _MOST, INDEX)
+        offsets, members = np.zeros(stop - start + 1, INDEX), np.empty((stop - start) * MOST, INDEX)
         block = Fit(cells[start:stop], offsets, members, np.empty((len(members), width)))
-        _fit(stencils, valid, own[start:stop], RINGS[degree], block)
+        raw, local, terms = (np.zeros((rows, MOST + 1)) for rows in (pairs, pairs, n))
+        axes, lift, small = (np.zeros((rows, rows)) for rows in (dim, pairs, dim))
+        ratios, scales, factors = np.zeros(MOST + 1), np.zeros(MOST + 1), np.zeros((n, n + 1))
+        work = _Work(
+            raw, local, ratios, terms, scales, axes, lift, small, factors, powers, _CALM[wary]
+        )
+        _fit(stencils, valid, own[start:stop], RINGS[degree], work, block)
         return np.diff(offsets), members[: offsets[-1]].copy(), block.weights[: offsets[-1]].copy()
 
     blocks = run_blocks(solve, len(cells), block=1024)
     counts, members, weights = (np.concatenate(part) for part in zip(*blocks, strict=True))
     return Fit(cells, offsets_from(counts), members, weights)
-
-
-@kernel_noalloc
-def apply_fit(start: int, stop: int, fitted: Fit, samples: Samples, coefficients: Floats) -> None:
-    """Fill all but the constant coefficient of the fitted cells."""
-    (cells, offsets, members, weights), (values, ghost_values) = fitted, samples
-    width = weights.shape[1]
-    for i in range(uint32(start), uint32(stop)):
-        cell, own = uint32(cells[i]), values[uint32(cells[i])]
-        for first in range(0, width, 5):  # Five sums at a time stay in registers.
-            k0, last = uint32(first), width - 1
-            k1, k2 = uint32(min(first + 1, last)), uint32(min(first + 2, last))
-            k3, k4 = uint32(min(first + 3, last)), uint32(min(first + 4, last))
-            a = b = c = d = e = 0.0
-            for m in range(uint32(offsets[i]), uint32(offsets[i + 1])):
-                other = members[m]
-                rise = (values[uint32(other)] if other >= 0 else ghost_values[~other]) - own
-                a, b = a + weights[m, k0] * rise, b + weights[m, k1] * rise
-                c += weights[m, k2] * rise
-                d, e = d + weights[m, k3] * rise, e + weights[m, k4] * rise
-            coefficients[cell, 1 + k0], coefficients[cell, 1 + k1] = a, b
-            coefficients[cell, 1 + k2], coefficients[cell, 1 + k3] = c, d
-            coefficients[cell, 1 + k4] = e
 
 
 @kernel_noalloc
@@ -89,92 +85,174 @@ def _repeats(rows: Floats, solved: Floats, count: int, dim: int, tolerance: floa
     return True
 
 
+@kernel_noalloc
+def _pair(dim: int, p: int, q: int) -> int:
+    """Return the row of the second moment pq in `_Work.raw`."""
+    low, high = min(p, q), max(p, q)
+    return dim + low * dim - low * (low - 1) // 2 + high - low
+
+
+@kernel_noalloc
+def _weigh(work: _Work, count: int, dim: int, sharp: bool) -> None:
+    """Fill the scales. Distances are in the widths of the cell and the member together."""
+    local, small, total = work.local, work.small, 0.0
+    for m in range(count):
+        squared = 0.0
+        for p in range(dim):  # Symmetric elimination; the offset rides in the lower triangle.
+            for q in range(p, dim):
+                k = _pair(dim, p, q)
+                small[p, q] = local[k, m] + local[k, count]
+            work.factors[0, p] = local[p, m]
+        for p in range(dim):
+            pivot = max(small[p, p], 1e-24)
+            squared += work.factors[0, p] ** 2 / pivot
+            for q in range(p + 1, dim):
+                work.factors[0, q] -= small[p, q] / pivot * work.factors[0, p]
+                for r in range(q, dim):
+                    small[q, r] -= small[p, q] / pivot * small[p, r]
+        squared, ratio = squared + 0.01, work.ratios[m] if work.ratios[m] > 0 else 1.0
+        work.scales[m] = 1 / squared if sharp else 1 / np.sqrt(squared * ratio)
+        total += work.scales[m] ** 2
+    work.scales[count] = np.sqrt(_SELF * total)
+
+
+@kernel_noalloc
+def _fill_terms(work: _Work, count: int, dim: int, rows: int) -> None:
+    """Fill the terms. A cubic one is less its part along the linear ones over the cell, so that
+    dropping it leaves the nearest quadratic. Third moments about a centroid count as zero."""
+    local, terms = work.local, work.terms
+    for k in range(rows):
+        p, q, r = work.powers[k, 0], work.powers[k, 1], work.powers[k, 2]
+        pq, pr, qr = _pair(dim, p, q), _pair(dim, p, r), _pair(dim, q, r)
+        for m in range(count + 1):
+            if q < 0:
+                terms[k, m] = 1.0 if p < 0 else local[p, m]
+            elif r < 0:
+                terms[k, m] = local[p, m] * local[q, m] + local[pq, m] - local[pq, count]
+            else:
+                term = local[q, m] * local[r, m] + local[qr, m] - _PEAKED / 3 * local[qr, count]
+                term = local[p, m] * term + local[q, m] * (
+                    local[pr, m] - _PEAKED / 3 * local[pr, count]
+                )
+                terms[k, m] = term + local[r, m] * (local[pq, m] - _PEAKED / 3 * local[pq, count])
+
+
+@kernel_noalloc
+def _noise(work: _Work, count: int, dim: int, width: int) -> float:
+    """Return the energy that white noise gives the polynomial; see `stencils`."""
+    local, terms, product, noise = work.local, work.terms, work.small, 0.0
+    for m in range(count + 1):
+        energy = 0.0
+        for p in range(dim):
+            for q in range(dim):
+                energy += terms[1 + p, m] * local[_pair(dim, p, q), count] * terms[1 + q, m]
+                product[p, q] = 0.0
+                for r in range(dim if width > dim else 0):
+                    curvature = terms[1 + _pair(dim, p, r), m] * (1.0 if p == r else 0.5)
+                    product[p, q] += curvature * local[_pair(dim, r, q), count]
+        for p in range(dim):
+            for q in range(dim):
+                energy += product[p, q] * product[q, p]
+        noise += energy * (work.ratios[m] if m < count else OWN)
+    return noise
+
+
+@kernel_noalloc
+def _to_round(work: _Work, count: int, dim: int) -> None:
+    """Fill `local` from `raw`."""
+    lift_monomials(work.axes, dim, work.lift)
+    for k in range(len(work.raw)):
+        for m in range(count + 1):
+            work.local[k, m] = 0.0
+        for j in range(0 if k < dim else dim, dim if k < dim else len(work.raw)):
+            for m in range(count + 1):
+                work.local[k, m] += work.lift[k, j] * work.raw[j, m]
+
+
+@kernel_noalloc
+def _attempt(work: _Work, count: int, rank: int, width: int, sharp: bool) -> bool:
+    """Fit in round coordinates. Return whether the fit is calm, and has all that it should."""
+    dim = len(work.axes)
+    rows = len(work.powers) if sharp and width > dim else width + 1
+    _weigh(work, count, dim, sharp)
+    _fill_terms(work, count, dim, rows)
+    kept = solve_weighted(
+        work.terms, work.scales, work.powers, rows, width + 1, count + 1, work.factors
+    )
+    whole = kept == 1 + (rank * (rank + 3) // 2 if width > dim else rank)
+    return whole and _noise(work, count, dim, width) < work.calm
+
+
 @kernel
-def _fit(stencils: Stencils, valid: Flags, second_moments: Floats, rings: int, out: Fit) -> None:
-    """Fill `out`. `rows[k, m]` is monomial `k`'s mean over member `m`, less that over the cell."""
-    (offsets, targets), frames, volumes, ghosts = stencils
-    (cells, starts, members, weights), squares = out, frames.second_moments
-    dim, width, used = frames.dim, weights.shape[1], 0
-    seen, scales = np.empty(_MOST + 1, np.int64), np.empty(_MOST)
-    rows, local = np.empty((width, _MOST)), np.empty((width, _MOST))
-    axes, matrix = np.empty((dim, dim)), np.empty((dim, dim))
-    lift, factor = np.zeros((width, width)), np.empty((width, width))
-    solved, last_ring, last_count, last_used = np.empty((width, _MOST)), 0, 0, 0
+def _fit(stencils: Stencils, valid: Flags, own: Floats, rings: int, work: _Work, out: Fit) -> None:
+    (_, frames, volumes, ghosts), (cells, starts, members, weights) = stencils, out
+    dim, width, squares, raw, used = (
+        frames.dim,
+        weights.shape[1],
+        frames.second_moments,
+        work.raw,
+        0,
+    )
+    seen, solved = np.empty(MOST + 1, np.int64), np.empty_like(raw)
+    last_ring = last_count = last_used = 0
     for i in range(len(cells)):
-        cell = int64(cells[i])
-        seen[0], front, size, count, rank = cell, 0, 1, 0, 0
-        starts[i], repeated, tolerance = used, False, 0.0
+        cell = seen[0] = int64(cells[i])
+        front, size, count, rank, tries = int64(0), int64(1), int64(0), int64(0), 0
+        starts[i], repeated, tolerance = used, False, TINY
         for p in range(frames.centroids.shape[1]):
             tolerance = max(tolerance, 4 * EPSILON * abs(frames.centroids[cell, p]))
         for ring in range(1, rings + 1):
-            known = size
-            for inner in seen[front:known]:
-                end = offsets[inner + 1] if inner >= 0 else 0  # A ghost has no neighbours.
-                for other in targets[offsets[max(inner, 0)] : end]:
-                    # A flat cell has no value, but its neighbours are near.
-                    fresh = len(ghosts) > 0 if other < 0 else valid[other] or volumes[other] == 0
-                    for m in range(size):
-                        fresh &= seen[m] != other
-                    if fresh and size <= _MOST:
-                        seen[size] = other
-                        size += 1
-            front = known
-            for other in seen[known:size]:
+            front, size = size, add_ring(stencils, valid, seen, front, size)
+            for other in seen[front:size]:
                 length, k = 0.0, dim
                 for p in range(dim):
-                    rows[p, count] = member_offset(frames, ghosts, cell, other, p)
-                    length += abs(rows[p, count])
-                for p in range(dim if width > dim else 0):
-                    for q in range(p, dim):
-                        theirs = turned(frames, cell, squares, other, p, q) if other >= 0 else 0.0
-                        product = rows[p, count] * rows[q, count]
-                        rows[k, count] = product + theirs - squares[cell, p, q]
-                        k += 1
+                    raw[p, count] = member_offset(frames, ghosts, cell, other, p)
+                    length += abs(raw[p, count])
+                    for q in range(p, dim):  # A plane's members count as shaped like the cell.
+                        theirs = (
+                            turned(frames, cell, squares, other, p, q)
+                            if other >= 0 and len(squares)
+                            else own[i, p, q]
+                        )
+                        raw[k, count], k = theirs * (other >= 0), k + 1
                 members[used + count] = other
+                work.ratios[count] = volumes[cell] / volumes[other] if other >= 0 else 0.0
                 count += length > 0 and (other < 0 or valid[other])
-            if count == 0 or (ring == 1 and dim > 1):
+            last = ring == rings or front == size or size > MOST
+            if count == 0 or (ring == 1 and not last):
                 continue
-
+            for p in range(dim):
+                raw[p, count] = 0.0
+                for q in range(p, dim):
+                    raw[_pair(dim, p, q), count] = own[i, p, q]
             same_size = (ring, count) == (last_ring, last_count)
-            repeated = same_size and _repeats(rows, solved, count, dim, tolerance)
+            repeated = same_size and _repeats(raw, solved, count, dim, tolerance)
             if repeated:
                 break
-            rank = round_stencil(second_moments[i], rows, count, axes, matrix)
-            lift_monomials(axes, dim, lift)
-            for k in range(width):
-                for m in range(count):
-                    local[k, m] = 0.0
-                for j in range(0 if k < dim else dim, dim if k < dim else width):
-                    for m in range(count):
-                        local[k, m] += lift[k, j] * rows[j, m]
-            least = orthonormalise(local, count, dim, max(rank, 1), factor, scales)
-            unknowns = rank if width == dim else rank * (rank + 3) // 2
-            enough = count >= unknowns * (1.4 if dim > 1 else 1)
-            if enough and least > _GOOD and (rank == dim or ring > 2):
+            rank = round_stencil(own[i], raw, count, work.axes, work.small)
+            fewest = _FEWEST[int64(width > dim)][max(rank, 1) - 1]
+            if rank == 0 or not (last or (count >= fewest and (rank == dim or ring > 2))):
+                continue
+            _to_round(work, count, dim)
+            tries, done = tries + 1, False
+            for sharp, due in ((True, tries <= 2 and count >= fewest), (False, tries >= 2 or last)):
+                done = done or (due and _attempt(work, count, rank, width, sharp))
+            if done or last:
                 break
 
         if repeated:
             for m in range(count):
                 for j in range(width):
                     weights[used + m, j] = weights[last_used + m, j]
-            used += count
-        if repeated or rank == 0:
-            continue
-        last_ring, last_count, last_used = ring, count, used
-        for k in range(width):
+        elif rank:
+            last_ring, last_count, last_used = ring, count, used
             for m in range(count):
-                solved[k, m] = rows[k, m]
-        for k in range(width - 1, -1, -1):
-            for j in range(k + 1, width):
-                for m in range(count):
-                    local[k, m] -= factor[k, j] * local[j, m]
-            for m in range(count):
-                local[k, m] *= factor[k, k]
-        for m in range(count):
-            for j in range(width):
-                total = 0.0
-                for k in range(0 if j < dim else dim, dim if j < dim else width):
-                    total += lift[k, j] * local[k, m]
-                weights[used + m, j] = total * scales[m]
-        used += count
+                for k in range(len(raw)):
+                    solved[k, m] = raw[k, m]
+                for j in range(width):
+                    total = 0.0
+                    for k in range(0 if j < dim else dim, dim if j < dim else width):
+                        total += work.lift[k, j] * work.terms[1 + k, m]
+                    weights[used + m, j] = total
+        used += count * (repeated or rank > 0)
     starts[len(cells)] = used

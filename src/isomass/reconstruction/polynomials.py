@@ -13,7 +13,9 @@ from isomass.reconstruction.gradients import (
     gradients,
     stencils_of,
 )
-from isomass.reconstruction.least_squares import Fit, apply_fit, fit
+from isomass.reconstruction.least_squares import fit
+from isomass.reconstruction.planes import fit_planes
+from isomass.reconstruction.stencils import Fit, apply_fit
 from isomass.support.arrays import Flags, Floats, Indices, indices, owners
 from isomass.support.cached import cached_property
 from isomass.support.threads import run_blocks
@@ -26,18 +28,30 @@ NO_GHOSTS = np.empty(0)
 
 class PolynomialFit:
     """Fits fields on one mesh and one set of `valid` cells. `ghosts` are the centres of the
-    boundary faces, if the field is known there. `thin` cells stand only in thin cells' stencils."""
+    boundary faces, if the field is known there. `thin` cells stand only in thin cells' stencils.
+
+    If it is `wary`, a gradient comes from the face neighbours only where that is calm.
+    """
 
     def __init__(
-        self, mesh: Geometry, degree: int, valid: Flags, ghosts: Floats | None, thin: Flags | None
+        self,
+        mesh: Geometry,
+        degree: int,
+        valid: Flags,
+        ghosts: Floats | None,
+        thin: Flags | None,
+        wary: bool,
     ) -> None:
         self.mesh, self.degree, self.valid, self.thin = mesh, degree, valid, thin
         if thin is not None:
-            self.valid, self._all = valid & ~thin, PolynomialFit(mesh, degree, valid, ghosts, None)
+            self.valid, self._all = (
+                valid & ~thin,
+                PolynomialFit(mesh, degree, valid, ghosts, None, wary),
+            )
         self.ghosts = np.empty((0, mesh.n_coordinates)) if ghosts is None else ghosts
         self.width = moment_count(mesh.dim, degree)
-        self.narrow = degree == 1 and mesh.dim > 1
-        self._wide: Fit | None = None
+        self.narrow, self.wary = degree == 1, wary
+        self._wide: list[Fit] | None = None
 
     def coefficients(self, values: Floats, ghost_values: Floats = NO_GHOSTS) -> Floats:
         """Return a row of coefficients about each centroid, in the order of the moments.
@@ -61,15 +75,30 @@ class PolynomialFit:
         else:
             coefficients = np.zeros((len(mesh), self.width))
         if self._wide is None:
-            self._wide = fit(mesh, self._stencils, indices(wanted), self.degree, self.valid)
-        if len(self._wide.cells):
-            run_blocks(apply_fit, len(self._wide.cells), self._wide, samples, coefficients)
+            self._wide = self._fits(wanted)
+        for wide in self._wide:
+            run_blocks(apply_fit, len(wide.cells), wide, samples, coefficients)
         if self.degree == 2:
             quadratic = coefficients[:, 1 + mesh.dim :]
             coefficients[:, 0] = values - np.einsum("ck,ck->c", quadratic, self._squares)
-        elif not self.narrow:
-            coefficients[:, 0] = values
         return coefficients
+
+    def _fits(self, wanted: Flags) -> list[Fit]:
+        """Return the stored fits: of the `wanted` cells, and of any others that are not calm."""
+        mesh, stencils, fits = self.mesh, self._stencils, []
+        cells = indices(self.valid if self.wary else wanted)
+        if self.narrow and len(cells):
+            spreads = mesh.space.second_moments(mesh, cells)
+            planes, cells = fit_planes(stencils, self.valid, cells, wanted, spreads)
+            fits.append(planes)
+        if len(cells):
+            spreads = (
+                mesh.space.second_moments(mesh, cells)
+                if self.narrow
+                else mesh.second_moments[cells]
+            )
+            fits.append(fit(stencils, self.valid, cells, self.degree, spreads, self.wary))
+        return [each for each in fits if len(each.cells)]
 
     def matrix(self) -> "csr_array":
         """Return the sparse map from values to the flattened coefficients, without ghosts."""
@@ -81,9 +110,10 @@ class PolynomialFit:
         if self.degree:
             self._solve(np.where(self.valid, 0.0, np.nan), NO_GHOSTS)
             assert self._wide is not None
-            wide = self._wide
-            stencils = [(wide.cells[owners(wide.offsets)], wide.members, wide.weights)]
-            for cells, members, slopes in stencils + ([self._narrow(wide)] if self.narrow else []):
+            stencils = [(f.cells[owners(f.offsets)], f.members, f.weights) for f in self._wide]
+            for cells, members, slopes in stencils + (
+                [self._narrow(self._wide)] if self.narrow else []
+            ):
                 level = np.zeros(len(cells))
                 if self.degree == 2:
                     level -= (slopes[:, dim:] * self._squares[cells]).sum(axis=1)
@@ -105,13 +135,14 @@ class PolynomialFit:
     def _stencils(self) -> Stencils:
         return stencils_of(self.mesh, self.degree, self.ghosts, self.thin)
 
-    def _narrow(self, wide: Fit) -> tuple[Indices, Indices, Floats]:
+    def _narrow(self, wide: list[Fit]) -> tuple[Indices, Indices, Floats]:
         """Return the cells, members and weights that `gradients` uses without storing them."""
         offsets, members = self._stencils.neighbours
         cells, weights = owners(offsets), np.empty((len(members), 3))
         zeros = Samples(np.where(self.valid, 0.0, np.nan), NO_GHOSTS)
         gradient_weights(self._stencils, zeros, weights)
         sound = self.valid.copy()
-        sound[wide.cells] = False
+        for each in wide:
+            sound[each.cells] = False
         used = sound[cells] & (members >= 0) & self.valid[np.maximum(members, 0)]
         return cells[used], members[used], weights[used, : self.mesh.dim]

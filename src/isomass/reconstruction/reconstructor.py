@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.layers import thickening_layers
 from isomass.reconstruction.boundary import SINGLE, Boundary, Place
 from isomass.reconstruction.bounds import BoundaryRange, local_bounds
+from isomass.reconstruction.jumps import Jumps, jumps_of
 from isomass.reconstruction.polynomials import NO_GHOSTS, PolynomialFit
+from isomass.reconstruction.roughness import roughness
 from isomass.reconstruction.slope_limiter import limit_slopes
 from isomass.reconstruction.table import BoundsKind
 from isomass.support.arrays import Bounds, Flags, Floats
@@ -38,6 +41,43 @@ class Reconstruction(NamedTuple):
     coefficients: Floats
     lower: Floats
     upper: Floats
+    jumps: Jumps | None = None  # if they are to be kept sharp
+
+
+@dataclass(eq=False)
+class Fitted:
+    """A field's polynomials, and what else bounds and jumps are judged by, found on first use."""
+
+    donors: "Reconstructor"
+    field: SourceField  # with NaN in every cell that is no donor
+    coefficients: Floats
+    on_boundary: bool = True  # whether the boundary values apply to it
+
+    @cached_property
+    def nearest(self) -> Bounds:
+        """The range of the cells that share a point with each, and of the boundary there."""
+        known = self.donors.boundary_range(self.field) if self.on_boundary else None
+        return self.donors.local_bounds(self.field.values, known)
+
+    @cached_property
+    def quadratics(self) -> Floats:
+        donors, values = self.donors, self.field.values
+        if donors.degree == 2:
+            return self.coefficients
+        if self.on_boundary:
+            return donors.fit_of(2, True).coefficients(values, donors.ghost_values(self.field))
+        return donors.fit_of(2, False).coefficients(values)
+
+    @cached_property
+    def roughness(self) -> Floats:
+        return roughness(self.donors.mesh, self.donors.visible(self.field.values), self.quadratics)
+
+    def jumps(self) -> Jumps | None:
+        """Return the cells that hold a jump, if those are to be kept sharp."""
+        if not self.donors.sharpens:
+            return None
+        values = self.donors.visible(self.field.values)
+        return jumps_of(self.donors.mesh, values, self.nearest, self.roughness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +88,30 @@ class Reconstructor:
     degree: int
     bounds: BoundsKind
     limits_slopes: bool
+    sharpens: bool
     halo: Halo
     boundary: Boundary | None
     thin: Flags | None
+    wary: bool  # See `PolynomialFit`.
     given: Flags | None = None
 
     def reconstruct(self, field: SourceField) -> Reconstruction:
         """Fit the polynomials of `field`, and find its bounds."""
         values = self.masked(field.values)
         coefficients = self.fit.coefficients(values, self.ghost_values(field))
-        lower, upper = self.bounds.donor_bounds(self, field._replace(values=values), coefficients)
+        fitted = Fitted(self, field._replace(values=values), coefficients)
+        lower, upper = self.bounds.donor_bounds(self, fitted)
         if self.limits_slopes:
             limit_slopes(self.mesh, values, lower, upper, coefficients)
-        return Reconstruction(field, values, coefficients, lower, upper)
+        return Reconstruction(field, values, coefficients, lower, upper, fitted.jumps())
 
     def reconstruct_density(self, field: SourceField) -> Reconstruction:
         """Reconstruct a field to which the user's bounds and boundary values do not apply."""
         values = self.masked(field.values)
-        return Reconstruction(
-            field, values, self.inner_fit.coefficients(values), *self.local_bounds(values)
+        fitted = Fitted(
+            self, field._replace(values=values), self.inner_fit.coefficients(values), False
         )
+        return Reconstruction(field, values, fitted.coefficients, *fitted.nearest, fitted.jumps())
 
     def only(self, given: Flags) -> "Reconstructor":
         """Return the stencils for a field with missing values."""
@@ -84,18 +128,35 @@ class Reconstructor:
         return np.ones(len(self.mesh), bool) if self.mask is None else self.mask
 
     @cached_property
-    def fit(self) -> PolynomialFit:
-        return self._fit(self.degree, self.boundary)
+    def layers(self) -> tuple[Flags, Flags] | None:
+        """The last two layers where those thicken towards the boundary; None if no process has
+        any."""
+        if self.degree == 0:
+            return None
+        found, nowhere = thickening_layers(self.mesh), np.zeros(len(self.mesh), bool)
+        return (found or (nowhere, nowhere)) if self.halo.comm.any(found is not None) else None
 
-    @cached_property
+    @property
+    def fit(self) -> PolynomialFit:
+        return self.fit_of(self.degree, True)
+
+    @property
     def inner_fit(self) -> PolynomialFit:
         """The fit of a field that is not known on the boundary."""
-        return self.fit if self.boundary is None else self._fit(self.degree, None)
+        return self.fit_of(self.degree, False)
+
+    def fit_of(self, degree: int, on_boundary: bool) -> PolynomialFit:
+        """Return the fit of a degree, with or without the boundary values. Each is made once."""
+        ghosts = self.boundary.centres if on_boundary and self.boundary is not None else None
+        key = degree, ghosts is not None
+        if key not in self._fits:
+            fit = PolynomialFit(self.mesh, degree, self.valid, ghosts, self.thin, self.wary)
+            self._fits.setdefault(key, fit)
+        return self._fits[key]
 
     @cached_property
-    def bounds_fit(self) -> PolynomialFit:
-        """The fit that the kind of bounds reads, where its degree is another."""
-        return self._fit(self.bounds.degree, self.boundary)
+    def _fits(self) -> dict[tuple[int, bool], PolynomialFit]:
+        return {}
 
     def masked(self, values: Floats) -> Floats:
         """Return `values` with NaN in every cell that is no donor."""
@@ -132,7 +193,3 @@ class Reconstructor:
             low, high = local_bounds(topology, values, values, known)
             lower[thin], upper[thin] = low[thin], high[thin]
         return lower, upper
-
-    def _fit(self, degree: int, boundary: Boundary | None) -> PolynomialFit:
-        ghosts = None if boundary is None else boundary.centres
-        return PolynomialFit(self.mesh, degree, self.valid, ghosts, self.thin)

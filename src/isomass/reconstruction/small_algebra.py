@@ -3,11 +3,11 @@
 import numpy as np
 
 from isomass.reconstruction.gradients import TINY
-from isomass.support.arrays import Floats
-from isomass.support.jit import kernel_noalloc
+from isomass.support.arrays import Floats, Indices
+from isomass.support.jit import int64, kernel_noalloc, kernel_reassoc
 
 _RESOLVED = 1e-3  # The least sum of squared offsets along a direction, in cell widths.
-_USABLE = 1e-5  # The least pivot, against the stencil's size, of a monomial that is kept.
+_USABLE = 1e-5  # The least pivot, against the size of its order, of a monomial that is kept.
 
 
 @kernel_noalloc
@@ -83,38 +83,58 @@ def lift_monomials(axes: Floats, dim: int, lift: Floats) -> None:
             row += 1
 
 
-@kernel_noalloc
-def orthonormalise(
-    local: Floats, count: int, dim: int, rank: int, factor: Floats, scales: Floats
-) -> float:
-    """Weigh the members by 1 / distance^4 and orthonormalise the monomials `local` over them.
+@kernel_reassoc
+def solve_weighted(
+    terms: Floats,
+    scales: Floats,
+    powers: Indices,
+    rows: int,
+    wanted: int,
+    count: int,
+    factors: Floats,
+) -> int:
+    """Turn the first `wanted` of `rows` terms into each member's share in their coefficients.
 
-    Gram and Schmidt's steps go to `factor`, and a monomial that adds nothing becomes zero. Return
-    the least pivot of those that the stencil should resolve.
+    It is weighted least squares, by Gram and Schmidt's steps. A term that adds nothing to those
+    before it gets no coefficient. Return how many of the wanted ones got one.
     """
+    dim, spare, kept = powers[-1, 0] + 1, len(factors), 0
+    s0 = s1 = s2 = s3 = 0.0
     for m in range(count):
-        scales[m] = 0.01 * rank
-        for i in range(dim):
-            scales[m] += local[i, m] ** 2
-        scales[m] = 1.0 / scales[m]
-    least = 1.0
-    for i in range(len(local)):
-        before = 0.0
+        weight, r2 = scales[m] ** 2, 0.0
+        for p in range(dim):
+            r2 += terms[1 + p, m] ** 2
+        s0, s1, s2, s3 = s0 + weight, s1 + weight * r2, s2 + weight * r2**2, s3 + weight * r2**3
+    sizes = (s0, s1, s2, s3)  # of the terms of each order
+    for i in range(rows):
+        row = terms[i]
         for m in range(count):
-            local[i, m] *= scales[m]
-            before += local[i, m] ** 2
+            row[m] *= scales[m]
         for j in range(i):
-            overlap = 0.0
+            other, overlap = terms[j], 0.0
             for m in range(count):
-                overlap += local[i, m] * local[j, m]
+                overlap += row[m] * other[m]
             for m in range(count):
-                local[i, m] -= overlap * local[j, m]
-            factor[j, i] = overlap
-        pivot = 0.0
+                row[m] -= overlap * other[m]
+            factors[j, i] = overlap
+        pivot, order = 0.0, 0
         for m in range(count):
-            pivot += local[i, m] ** 2
-        least = min(least, pivot / count) if before > 0 else least
-        factor[i, i] = 1.0 / np.sqrt(pivot) if pivot > _USABLE * count else 0.0
+            pivot += row[m] * row[m]
+        for p in range(3):
+            order += int64(powers[i, p] >= 0)
+        factors[i, spare] = 1.0 / np.sqrt(pivot) if pivot > _USABLE * sizes[order] else 0.0
+        kept += factors[i, spare] > 0 and i < wanted
         for m in range(count):
-            local[i, m] *= factor[i, i]
-    return least
+            row[m] *= factors[i, spare]
+    for i in range(rows - 1, 0, -1):
+        row = terms[i]
+        for j in range(i + 1, rows):
+            other = terms[j]
+            for m in range(count):
+                row[m] -= factors[i, j] * other[m]
+        for m in range(count):
+            row[m] *= factors[i, spare]
+    for i in range(1, wanted):
+        for m in range(count):
+            terms[i, m] *= scales[m]
+    return kept

@@ -1,7 +1,7 @@
 """The kinds of bounds, and all that the rest of the package needs to know of each.
 
 A new kind is a row here, and a module of this package with a function
-`donor_bounds(reconstructor, field, coefficients)`, which returns each donor's two bounds.
+`donor_bounds(reconstructor, fitted)`, which returns each donor's two bounds.
 """
 
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from isomass.reconstruction.reconstructor import Reconstructor, SourceField
-    from isomass.support.arrays import Bounds, Floats
+    from isomass.reconstruction.reconstructor import Fitted, Reconstructor
+    from isomass.support.arrays import Bounds
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,15 @@ class BoundsKind:
     degree: int = 0  # and in those a fit of this degree.
     mpi_boundary: bool = False  # Under MPI it can take boundary values.
 
-    def donor_bounds(
-        self, reconstructor: "Reconstructor", field: "SourceField", coefficients: "Floats"
-    ) -> "Bounds":
+    def donor_bounds(self, reconstructor: "Reconstructor", fitted: "Fitted") -> "Bounds":
         """Return the lower and the upper bound of each donor."""
         module = import_module(f"isomass.reconstruction.{self.module}")
-        return module.donor_bounds(reconstructor, field, coefficients)
+        return module.donor_bounds(reconstructor, fitted)
 
 
 BOUNDS = {
     "local": BoundsKind("bounds", nearest=True, mpi_boundary=True),
-    "smooth": BoundsKind("smooth_bounds", rings=4, degree=2),
+    "smooth": BoundsKind("smooth_bounds", rings=3, degree=2),
     "global": BoundsKind("global_bounds", uniform=True),
 }
 OWN_BOUNDS = BoundsKind("global_bounds", uniform=True, mpi_boundary=True)

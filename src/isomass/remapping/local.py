@@ -9,12 +9,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from isomass.limiters import local
+from isomass.limiters.easing import ease
 from isomass.limiters.local import OUTSIDE, WALL, PieceList, TargetCells
+from isomass.overlap.moments import cell_moments
 from isomass.reconstruction.reconstructor import Reconstruction
 from isomass.reconstruction.slack import calm, slack_of
 from isomass.remapping import excess
 from isomass.remapping.excess import Listing, Profile
 from isomass.remapping.records import Carrier, Integral
+from isomass.remapping.sharpening import sharpen, with_jumps
 from isomass.remapping.weights import Weights
 from isomass.support.arrays import NO_FLOATS, Bounds, Floats, Indices, indices, ratio
 
@@ -50,10 +53,17 @@ def integrate_locally(
     suspect = excess.screen(pieces, masses, profiles, cells)
     cut = indices(weights.covered[:, 0] > 0)
     suspect[weights.partial[cut]] = True
+    layers = None if weights.moving else reconstructor.layers
+    if layers is not None:
+        suspect |= layers[1]
+    if reconstructor.sharpens:
+        suspect |= with_jumps(fits)
     listing = excess.withdraw(pieces, masses, profiles, indices(suspect), cells, len(cut))
     donors, listed = listing.donors, listing.pieces
     _list_rests(weights, fits, profiles, listing, cut, rest_weights[cut])
     _list_leeway(weights, fits, listing, carrier)
+    if reconstructor.sharpens:
+        sharpen(reconstructor, fits, donors, listed, _listed_moments(weights, listing, cut))
 
     # Clip those pieces, and give back what there is room for.
     clipped = local.clip_excess(listed, _rows(each.values[donors] for each in profiles), cells)
@@ -63,13 +73,15 @@ def integrate_locally(
     budgets = _rows(totals * slack_of(reconstructor, donors, fit) for fit in fits)
     local.cap_shares(listed, clipped, budgets, carries)
     local.give_back(clipped, cells, empty((2, *lower.shape)), weights.target_halo)
-    means = cells.values
-    np.fmin(np.fmax(means, least, out=means), most, out=means, where=cells.weights > 0)
-
-    if carries or len(cut):
+    if carries or len(cut) or layers is not None:
         given = clipped.masses * clipped.shares[:, listed.donors]
         listed.excess[:] += given
         listed.masses[:] += given
+    if layers is not None:
+        ease(listed, clipped, (layers[0][donors], layers[1][donors]), cells, weights.target_halo)
+    means = cells.values
+    np.fmin(np.fmax(means, least, out=means), most, out=means, where=cells.weights > 0)
+
     rests = np.array([profile.values[weights.partial] for profile in profiles])
     rests[:, cut] = _rest_values(listed, len(cut))
     masses = excess.piece_masses(pieces, profiles[0], listing) if carries else ()
@@ -130,6 +142,16 @@ def _list_rests(
         listed.excess[k, last] = -np.bincount(listed.donors, listed.excess[k])[listed.donors[last]]
         listed.lower[k, last] = np.where(rests > 0, np.fmin(fit.lower[donors], values), values)
         listed.upper[k, last] = np.where(rests > 0, np.fmax(fit.upper[donors], values), values)
+
+
+def _listed_moments(weights: Weights, listing: Listing, cut: Indices) -> Floats:
+    """Return the moments of the listed pieces, and then those of the rests."""
+    pieces, chosen = weights.pieces, listing.chosen
+    parts = [b.moments[each.places] for b, each in zip(pieces.blocks, chosen, strict=True)]
+    if len(cut):
+        whole = cell_moments(weights.reconstructor.mesh, pieces.width)
+        parts.append(whole[weights.partial[cut]] - weights.covered[cut])
+    return np.vstack(parts)
 
 
 def _list_leeway(

@@ -11,7 +11,8 @@ from isomass.support.arrays import ratio
 def matrix_of(overlaps: Overlaps) -> csr_array:
     """Return the map from source to target values: the pieces' moments times the fit."""
     weights, pieces, n = overlaps.weights(None), overlaps.pieces, len(overlaps.source)
-    (donors, targets), moments, width = pieces.pairs(), pieces.moments(), pieces.width
+    width = weights.reconstructor.inner_fit.width
+    (donors, targets), moments = pieces.pairs(), pieces.moments()[:, :width]
     received = pieces.received(weights.reconstructor.valid)
     columns = (donors[:, None].astype(np.int64) * width + np.arange(width)).ravel()
     places, shape = (np.repeat(targets, width), columns), (len(received), n * width)

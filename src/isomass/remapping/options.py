@@ -23,6 +23,7 @@ class CommonOptions(TypedDict, total=False):
     boundary: Callable[..., ArrayLike] | None
     extensive: bool
     linked: bool
+    sharpen: bool
     solver: str
 
 
@@ -43,6 +44,7 @@ class Options:
     boundary: Callable[..., ArrayLike] | None = None
     extensive: bool = False
     linked: bool = False
+    sharpen: bool = False
     solver: str = "newton"
     progress: bool = False
 
@@ -59,6 +61,11 @@ class Options:
         require_choice(chosen.geometry, "geometry", ("auto", "swept", "exact"))
         require_choice(chosen.extensive, "extensive", (False, True))
         require_choice(chosen.linked, "linked", (False, True))
+        require_choice(chosen.sharpen, "sharpen", (False, True))
+        if chosen.sharpen and not chosen.limiter.local:
+            raise InputError(
+                f"method={method!r} has no pieces to sharpen: sharpen needs the default"
+            )
         if chosen.linked and not (chosen.limiter.local or chosen.limiter.linear):
             raise InputError(f"method={method!r} limits each field alone: linked needs the default")
         solvers = {each: name for name, row in LIMITERS.items() for each in row.solvers}
@@ -79,6 +86,11 @@ class Options:
     @property
     def limiter(self) -> Limiter:
         return LIMITERS[self.method]
+
+    @property
+    def piece_degree(self) -> int:
+        """The degree of the moments that pieces need."""
+        return 2 if self.sharpen else self.degree
 
     @property
     def bounds_kind(self) -> BoundsKind:

@@ -35,8 +35,13 @@ def require_room(source: Geometry, target: Geometry, degree: int) -> None:
     require_memory(needed, work, "use fewer cells or a lower degree, or spread it over MPI ranks")
 
 
-def reconstructor_of(mesh: Geometry, options: Options, halo: Halo = NO_HALO) -> Reconstructor:
-    """Return the stencils of all of a source's cells, with the boundary values of the options."""
+def reconstructor_of(
+    mesh: Geometry, options: Options, halo: Halo = NO_HALO, moves: bool = True
+) -> Reconstructor:
+    """Return the stencils of all of a source's cells, with the boundary values of the options.
+
+    A structured mesh that `moves` keeps its face neighbours, which the fused kernel takes too.
+    """
     warn_of_lone_cells(mesh.topology, options.degree, halo)
     boundary = None
     if options.boundary is not None and len(
@@ -45,8 +50,9 @@ def reconstructor_of(mesh: Geometry, options: Options, halo: Halo = NO_HALO) -> 
         faces = connectivity.boundary.faces
         boundary = Boundary(options.boundary, faces, mesh, connectivity.same)
     thin = thin_cells(mesh, halo)
-    choices = options.degree, options.bounds_kind, options.limiter.limits_slopes
-    return Reconstructor(mesh, *choices, halo, boundary, thin)
+    choices = options.degree, options.bounds_kind, options.limiter.limits_slopes, options.sharpen
+    wary = not (mesh.regular or (moves and mesh.topology.structured))
+    return Reconstructor(mesh, *choices, halo, boundary, thin, wary)
 
 
 @dataclass(eq=False)
@@ -81,11 +87,13 @@ class Overlaps:
 
     @cached_property
     def reconstructor(self) -> Reconstructor:
-        require_room(self.source, self.target, self.options.degree)
+        require_room(self.source, self.target, self.options.piece_degree)
         if not self.shared:  # These can be found side by side.
             ours, theirs = self.source.topology, self.target.topology
             run_together(lambda: ours.components, lambda: theirs.components)
-        return self.stencils or reconstructor_of(self.source, self.options, self.source_halo)
+        return self.stencils or reconstructor_of(
+            self.source, self.options, self.source_halo, self.shared
+        )
 
     @cached_property
     def unmoved(self) -> Indices:
@@ -94,7 +102,7 @@ class Overlaps:
 
     @cached_property
     def swept(self) -> Swept:
-        return Swept(self.source, self.target, self.options.degree)
+        return Swept(self.source, self.target, self.options.piece_degree)
 
     @cached_property
     def sweeping(self) -> bool:
@@ -119,7 +127,7 @@ class Overlaps:
         """The pieces, and the volume of each donor that lies under the target."""
         source, target, options = self.source, self.target, self.options
         if not self.sweeping:
-            pieces = intersect(source, target, options.degree, options.progress)
+            pieces = intersect(source, target, options.piece_degree, options.progress)
         elif self.swept.closed:
             return self.swept.as_pieces(), source.volumes
         else:
@@ -143,7 +151,7 @@ class Overlaps:
         weights = Weights(
             donors, self.pieces, self.sweeping, self.target.volumes, self.source.volumes
         )
-        weights.target_halo = self.target_halo
+        weights.target_halo, weights.moving = self.target_halo, self.shared
         return weights_of(
             weights, self.target, self._cut[1], self.options.extensive and not self.shared
         )

@@ -57,6 +57,7 @@ class Remapper:
         extensive: whether values are amounts per cell, not densities.
         linked: whether the fields along the last leading axis are limited together, so that
             linear relations among them hold: fractions still sum to 1.
+        sharpen: whether a jump stays about a cell wide. Smooth fields are left alone.
         density: the `density` of calls that give none.
         solver: of "fvft": "newton", or "coleman-li", that of Young, Ridzal and Bochev, safeguarded.
         progress: whether long work shows a bar.

@@ -63,10 +63,14 @@ class SerialRemapper:
                 else "geometry='swept'"
             )
             raise InputError(f"{wish} needs meshes that share their cells, as mesh.moved gives")
-        require_room(source, target, options.degree)
+        require_room(source, target, options.piece_degree)
         ours, theirs = run_together(partial(UserMesh.of, source), partial(UserMesh.of, target))
         # Slopes move no mass if every donor lies in one target cell.
-        planned = replace(options, degree=0) if nests(ours.plain, theirs.plain) else options
+        planned = (
+            replace(options, degree=0, sharpen=False)
+            if nests(ours.plain, theirs.plain)
+            else options
+        )
         backend = cls(RemapPlan(Overlaps(ours.plain, theirs.plain, planned)), ours, theirs)
         backend.options = options
         return backend

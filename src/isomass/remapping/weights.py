@@ -51,6 +51,7 @@ class Weights:
     stand_ins: Indices = field(default_factory=_none)  # a neighbour of each
     tolerance: float = 0.0  # the share of the volume that counts as covered only within round-off
     target_halo: Halo = NO_HALO
+    moving: bool = True  # whether the two meshes share their cells
 
     @property
     def pieces(self) -> Pieces:

@@ -1,4 +1,4 @@
-"""Vectors in 3D as tuples, which kernels keep in registers."""
+"""Vectors and small matrices in 3D as tuples, which kernels keep in registers."""
 
 import math
 
@@ -6,6 +6,7 @@ from isomass.support.arrays import Floats
 from isomass.support.jit import inline
 
 Point = tuple[float, float, float]
+Triangle = tuple[float, ...]  # xx, xy, xz, yy, yz, zz of a symmetric or a triangular matrix
 
 
 @inline
@@ -48,3 +49,38 @@ def size(a: Point) -> float:
 def unit(a: Point) -> Point:
     scale = 1 / math.sqrt(dot(a, a))
     return a[0] * scale, a[1] * scale, a[2] * scale
+
+
+@inline
+def whitening(s: Triangle, floor: float) -> Triangle:
+    """Return the inverse of Cholesky's factor of `s`, with its pivots held above `floor`."""
+    a = 1 / math.sqrt(max(s[0], floor))
+    b, c = s[1] * a, s[2] * a
+    d = 1 / math.sqrt(max(s[3] - b * b, floor))
+    e = (s[4] - b * c) * d
+    f = 1 / math.sqrt(max(s[5] - c * c - e * e, floor))
+    return a, -a * b * d, a * (b * d * e - c) * f, d, -d * e * f, f
+
+
+@inline
+def lower_times(t: Triangle, x: Point) -> Point:
+    """Multiply by a lower triangular matrix, which is listed by columns."""
+    return t[0] * x[0], t[1] * x[0] + t[3] * x[1], t[2] * x[0] + t[4] * x[1] + t[5] * x[2]
+
+
+@inline
+def transposed_times(t: Triangle, x: Point) -> Point:
+    return t[0] * x[0] + t[1] * x[1] + t[2] * x[2], t[3] * x[1] + t[4] * x[2], t[5] * x[2]
+
+
+@inline
+def with_square(s: Triangle, x: Point, w: float) -> Triangle:
+    first = s[0] + w * x[0] * x[0], s[1] + w * x[0] * x[1], s[2] + w * x[0] * x[2]
+    return (*first, s[3] + w * x[1] * x[1], s[4] + w * x[1] * x[2], s[5] + w * x[2] * x[2])
+
+
+@inline
+def solve_symmetric(s: Triangle, b: Point) -> Point:
+    """Solve a positive definite system."""
+    root = whitening(s, 1e-300)
+    return transposed_times(root, lower_times(root, b))

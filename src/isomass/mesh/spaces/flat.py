@@ -81,6 +81,11 @@ class FlatSpace(Space):
             low, high = np.split(mesh.boxes[cells], 2, axis=1)
             means[:, range(dim), range(dim)] = (high - low) ** 2 / 12
             return means
+        if dim == 2:
+            run_blocks(
+                polygons.fill_second_moments, len(cells), mesh.corners, mesh.centroids, cells, means
+            )
+            return means
         sides, centroids = mesh.topology.sides, mesh.centroids
 
         def measure(start: int, stop: int) -> None:

@@ -11,8 +11,8 @@ from isomass.mesh.geometry import Geometry, TangledError
 from isomass.mesh.submesh import take_cells
 from isomass.mesh.topology import Topology
 from isomass.overlap.motion import moved_points, moves_widely
-from isomass.reconstruction.least_squares import RINGS
 from isomass.reconstruction.reconstructor import SourceField
+from isomass.reconstruction.stencils import RINGS
 from isomass.remapping.options import Options
 from isomass.remapping.plan import RemapPlan
 from isomass.remapping.records import RemappedField, source_field
@@ -76,6 +76,7 @@ def patch_of(
         return None
     try:
         old = Geometry.first(part, source.points[nodes])
+        old.regular = topology.structured
         new = Geometry(part, target.points[nodes])
         plan = plan_of(old, new, replace(options, boundary=None))
         volumes = topology.buffers.empty(len(source))

@@ -1,0 +1,75 @@
+"""Stencils that grow a ring of face neighbours at a time, and the fits that are stored on them.
+
+A fit is *calm* if white noise in the cell means gives its polynomial little energy. With w_j the
+polynomial that a value of 1 in cell j alone gives, and |w_j| its mean square over the cell, the sum
+of |w_j| times the cell's volume over j's, plus `OWN` times the same for the cell itself, is below a
+limit. Remaps that go back and forth grow where a large cell takes its slopes from small ones, or
+extrapolates its own value towards a wall. With calm fits they do not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isomass.reconstruction.gradients import Samples, Stencils
+from isomass.support.arrays import Flags, Floats, Indices
+from isomass.support.jit import kernel_noalloc, uint32
+
+RINGS = {1: 4, 2: 6}
+"""The most rings in a stencil, by degree."""
+
+MOST = 128  # cells in a stencil
+OWN = 4.0
+
+
+class Fit(NamedTuple):
+    """The coefficients of `cells[i]` are the sum of `weights[e] * (value[members[e]] - own value)`
+    over `e` in `offsets[i]:offsets[i + 1]`. A member `~b` is the ghost `b`."""
+
+    cells: Indices
+    offsets: Indices
+    members: Indices
+    weights: Floats
+
+
+@kernel_noalloc
+def add_ring(stencils: Stencils, valid: Flags, seen: np.ndarray, front: int, size: int) -> int:
+    """Add the new neighbours of `seen[front:size]` to `seen`, and return its new size."""
+    (offsets, targets), _, volumes, ghosts = stencils
+    for k in range(front, size):
+        inner = seen[k]
+        if inner < 0:  # A ghost has no neighbours.
+            continue
+        for side in range(uint32(offsets[inner]), uint32(offsets[inner + 1])):
+            other = targets[side]
+            # A flat cell has no value, but its neighbours are near.
+            fresh = len(ghosts) > 0 if other < 0 else valid[other] or volumes[other] == 0
+            for m in range(size):
+                fresh &= seen[m] != other
+            if fresh and size <= MOST:
+                seen[size] = other
+                size += 1
+    return size
+
+
+@kernel_noalloc
+def apply_fit(start: int, stop: int, fitted: Fit, samples: Samples, coefficients: Floats) -> None:
+    """Fill all but the constant coefficient of the fitted cells."""
+    (cells, offsets, members, weights), (values, ghost_values) = fitted, samples
+    width = weights.shape[1]
+    for i in range(uint32(start), uint32(stop)):
+        cell, own = uint32(cells[i]), values[uint32(cells[i])]
+        for first in range(0, width, 5):  # Five sums at a time stay in registers.
+            k0, last = uint32(first), width - 1
+            k1, k2 = uint32(min(first + 1, last)), uint32(min(first + 2, last))
+            k3, k4 = uint32(min(first + 3, last)), uint32(min(first + 4, last))
+            a = b = c = d = e = 0.0
+            for m in range(uint32(offsets[i]), uint32(offsets[i + 1])):
+                other = members[m]
+                rise = (values[uint32(other)] if other >= 0 else ghost_values[~other]) - own
+                a, b = a + weights[m, k0] * rise, b + weights[m, k1] * rise
+                c += weights[m, k2] * rise
+                d, e = d + weights[m, k3] * rise, e + weights[m, k4] * rise
+            coefficients[cell, 1 + k0], coefficients[cell, 1 + k1] = a, b
+            coefficients[cell, 1 + k2], coefficients[cell, 1 + k3] = c, d
+            coefficients[cell, 1 + k4] = e
