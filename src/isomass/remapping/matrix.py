@@ -5,14 +5,16 @@ from scipy.sparse import coo_array, csr_array, diags_array
 
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.user_mesh import UserMesh
-from isomass.support.arrays import ratio
+from isomass.support.arrays import Flags, ratio
 
 
-def matrix_of(overlaps: Overlaps) -> csr_array:
-    """Return the map from source to target values: the pieces' moments times the fit."""
-    weights, pieces, n = overlaps.weights(None), overlaps.pieces, len(overlaps.source)
+def matrix_of(overlaps: Overlaps, valid: Flags | None = None) -> csr_array:
+    """Return the map from `valid` source values to target values: the moments times the fit."""
+    weights, pieces, n = overlaps.weights(valid), overlaps.pieces, len(overlaps.source)
     width = weights.reconstructor.inner_fit.width
     (donors, targets), moments = pieces.pairs(), pieces.moments()[:, :width]
+    if valid is not None:
+        moments = moments * valid[donors, None]
     received = pieces.received(weights.reconstructor.valid)
     columns = (donors[:, None].astype(np.int64) * width + np.arange(width)).ravel()
     places, shape = (np.repeat(targets, width), columns), (len(received), n * width)

@@ -16,9 +16,14 @@ _MOST_PARTS = 4  # but no more than this,
 _FEWEST = 16  # unless a face would then have fewer along its edge.
 
 
+def pixel_places(nside: int, nest: bool) -> tuple[np.ndarray, ...]:
+    """Return the face, i and j of each pixel, in nested or in ring order."""
+    return _nested(nside) if nest else _rings(nside)
+
+
 def healpix_cells(nside: int, nest: bool) -> tuple[Floats, Cells]:
     """Return the points, as unit vectors, and the pixels in nested or in ring order."""
-    face, i, j = _nested(nside) if nest else _rings(nside)
+    face, i, j = pixel_places(nside, nest)
     lattice = np.indices((12, nside + 1, nside + 1)).reshape(3, -1)
     corners = _place(lattice[0], lattice[1] / nside, lattice[2] / nside)[0]
     numbers = np.arange(len(corners), dtype=INDEX).reshape(12, nside + 1, nside + 1)
