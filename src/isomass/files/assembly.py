@@ -7,35 +7,49 @@ from dataclasses import replace
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import Contents, GridPart, Part
+from isomass.files.contents import Contents, GridPart, MeshPart, Part
 from isomass.files.data import Fields, Layout, MeshData
 from isomass.files.flatten import extent_of, flatten
 from isomass.files.limits import LARGEST_COORDINATE, MOST_FACE_CORNERS, require_padding
 from isomass.files.ragged import take_cells, without_collapsed_faces
 from isomass.files.repeats import without_repeats
 from isomass.files.request import Request
+from isomass.files.sphere.corners import note_odd_cells
+from isomass.files.sphere.projected import unprojected
+from isomass.files.sphere.shells import flat_or_round
 from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 from isomass.mesh.submesh import chained, renamed
 from isomass.support.arrays import INDEX, offsets_from
-from isomass.support.comm import Communicator
 
 
 @np.errstate(invalid="ignore")  # A damaged value may be a signalling NaN.
 def assemble(contents: Contents, request: Request) -> MeshData:
     """Build the mesh and fields in `contents`. What is left out goes into the request's notes."""
     comm = request.comm
-    if isinstance(contents.cells, GridPart):
-        whole: GridPart | Part = contents.cells
-        mesh, layout = _structured(contents.cells, comm)
+    whole: GridPart | MeshPart | Part
+    if isinstance(contents.cells, MeshPart):
+        whole, mesh, layout = contents.cells, contents.cells.mesh, contents.cells.layout
+    elif isinstance(contents.cells, GridPart):
+        whole = contents.cells
+        mesh, layout = _structured(contents.cells, request)
     else:
         parts, dim = _highest_dimension(contents.cells, request)
         part = _without_unused_points(_joined(parts, request))
         _require_moderate(part.points)
         whole = part = _without_unused_points(without_repeats(part, request))
-        points, layout = flatten(part.points, dim, comm)
-        mesh = Mesh(points, part.cells)
-    if (
+        if dim == 2:
+            mesh, layout = flat_or_round(part.points, part.cells, request)
+        else:
+            points, layout = flatten(part.points, dim, comm)
+            mesh = Mesh(points, part.cells)
+    layout = replace(layout, length_unit=contents.length_unit, crs=contents.crs)
+    if request.sphere and not layout.sphere:
+        layout = replace(layout, axis_units=contents.axis_units)
+        mesh, layout = unprojected(mesh, layout, request.note)
+    if layout.sphere:
+        note_odd_cells(mesh, request.note)
+    elif (
         not contents.length_unit
         and mesh.dim == 2
         and _spans_the_globe(*extent_of(mesh, comm).T.ravel())
@@ -57,7 +71,7 @@ def assemble(contents: Contents, request: Request) -> MeshData:
         request.step,
         request.blocks,
         tuple(notes),
-        replace(layout, length_unit=contents.length_unit, crs=contents.crs),
+        layout,
         tuple(request.files),
     )
 
@@ -81,7 +95,7 @@ def _require_moderate(coordinates: np.ndarray) -> None:
         )
 
 
-def _structured(grid: GridPart, comm: Communicator) -> tuple[Mesh, Layout]:
+def _structured(grid: GridPart, request: Request) -> tuple[Mesh, Layout]:
     for nodes in grid.nodes if isinstance(grid.nodes, list) else [grid.nodes]:
         _require_moderate(nodes)
     if isinstance(grid.nodes, list):
@@ -90,7 +104,10 @@ def _structured(grid: GridPart, comm: Communicator) -> tuple[Mesh, Layout]:
         origin = np.where(long, 0.0, [edges[0] for edges in grid.nodes])
         return mesh, Layout(origin, np.eye(3)[long], grid.order)
     *shape, columns = grid.nodes.shape
-    points, layout = flatten(grid.nodes.reshape(-1, columns), len(shape), comm)
+    if len(shape) == 2:
+        mesh, layout = flat_or_round(grid.nodes, None, request)
+        return mesh, replace(layout, order=grid.order)
+    points, layout = flatten(grid.nodes.reshape(-1, columns), len(shape), request.comm)
     build = Mesh.from_axes if len(shape) == 1 else Mesh.from_nodes
     return build(*points.T.reshape(-1, *shape)), replace(layout, order=grid.order)
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.data import Fields
+from isomass.files.data import Fields, Layout
+from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 
 
@@ -44,13 +45,23 @@ class GridPart:
 
 
 @dataclass(eq=False)
+class MeshPart:
+    """A mesh that is already built, as those on the sphere are. Fields end in its shape."""
+
+    mesh: Mesh
+    layout: Layout
+    fields: Fields = field(default_factory=dict)
+    point_fields: Fields = field(default_factory=dict)
+
+
+@dataclass(eq=False)
 class Contents:
     """The cells of a file, with the units of its fields and of its coordinates.
 
     `amounts` is as in `MeshData`, and the rest as in `Layout`.
     """
 
-    cells: list[Part] | GridPart
+    cells: list[Part] | GridPart | MeshPart
     units: dict[str, str] = field(default_factory=dict)
     length_unit: str = ""
     crs: Mapping[str, object] = field(default_factory=dict)
@@ -128,8 +139,8 @@ def unique(name: str, taken: Container[str]) -> str:
 
 
 def in_degrees(evidence: str) -> InputError:
-    """Return the error that refuses longitude and latitude."""
+    """Return the error that refuses angles from which no surface can be made."""
     return InputError(
-        f"it lies on a sphere, in degrees of longitude and latitude ({evidence}), and only flat "
-        "meshes can be remapped: project it first, with an equal-area projection"
+        f"it is in degrees of longitude and latitude ({evidence}), but is no mesh of 2D cells "
+        "that can be placed on the sphere"
     )

@@ -44,6 +44,10 @@ class Layout:
     `crs` holds the attributes of a netCDF grid mapping. `axis_units` has the unit of each axis of
     space, and `length_unit` that of the rest. `positive` is "up" or "down" if the last axis is
     known to be a height or a depth. `amounts` names the fields to mark as sums over cells.
+
+    A mesh on the `sphere` lies on the unit sphere. The rest holds for the very mesh that was read:
+    the file's `dims` along its axes, its `centres` by the names of the longitude and the latitude,
+    and as `plane` the edges along x and y that it had in a map projection.
     """
 
     origin: Floats
@@ -54,6 +58,15 @@ class Layout:
     axis_units: tuple[str, ...] = ()
     positive: str = ""
     amounts: tuple[str, ...] = ()
+    sphere: bool = False
+    dims: tuple[str, ...] = ()
+    centres: Mapping[str, Floats] = field(default_factory=dict)
+    plane: tuple[Floats, ...] = ()
+
+    @classmethod
+    def on_sphere(cls) -> "Layout":
+        """Return the layout of a mesh on the sphere, of whose file nothing is known."""
+        return replace(cls.plain(2), sphere=True)
 
     @classmethod
     def plain(cls, dim: int) -> "Layout":
@@ -62,6 +75,10 @@ class Layout:
 
     def in_space(self, points: Floats) -> Floats:
         """Return a mesh's points with three coordinates."""
+        if self.sphere:
+            from isomass.mesh.sphere.degrees import unit_vectors_at
+
+            return unit_vectors_at(points[:, 0], points[:, 1])
         return self.origin + points @ self.axes
 
     def unit_along(self, direction: Floats) -> str:
@@ -132,6 +149,11 @@ class MeshData:
                 f"a vector on a {len(axes)}D mesh needs {len(axes)} components, "
                 f"and there are {len(rows)} in {listed(names)}"
             )
+        if self._layout.sphere:
+            from isomass.mesh.sphere.degrees import east_north
+
+            directions = east_north(self._layout.in_space(self.mesh.points))
+            return np.einsum("kn,ank->na", rows, directions)
         return np.stack(rows, axis=1) @ axes[:, : len(rows)].T
 
     def _with(
@@ -148,12 +170,23 @@ class MeshData:
 
 def layout_for(mesh: "Mesh", like: MeshData | None) -> Layout:
     """Return how to write `mesh`: where `like` lay, and in its order if their shapes agree."""
+    plain = Layout.on_sphere() if mesh.space == "sphere" else Layout.plain(mesh.dim)
     if like is None:
-        return Layout.plain(mesh.dim)
+        return plain
     if not isinstance(like, MeshData) or like.mesh.dim != mesh.dim:
         raise InputError(f"like must be what read returned for a {mesh.dim}D mesh, not {like!r}")
+    if like.mesh is not mesh and (plain.sphere or like._layout.sphere):
+        return replace(plain, amounts=like.amounts)
     order = like._layout.order if like.mesh.shape == mesh.shape else None
     return replace(like._layout, order=order, amounts=like.amounts)
+
+
+def stored_order(mesh: "Mesh", layout: Layout) -> tuple[int, ...]:
+    """Return a mesh's axes from the slowest to the fastest in a netCDF file."""
+    from isomass.mesh import geometry_of
+
+    axes = tuple(range(len(mesh.shape)))
+    return layout.order or (axes if geometry_of(mesh).axes is None else axes[::-1])
 
 
 def metres_in(unit: str) -> float | None:

@@ -12,6 +12,10 @@ from isomass.support.comm import SERIAL, Communicator
 _FLAT = 1e-5  # Of the mesh's width. Text files often hold just six digits.
 
 
+class CurvedError(InputError):
+    """A surface lies in no plane."""
+
+
 def flatten(stored: np.ndarray, dim: int, comm: Communicator) -> tuple[Floats, Layout]:
     """Return the points with `dim` coordinates, and the line or plane that all ranks' lie in.
 
@@ -71,17 +75,16 @@ def _curved(points: Floats, dim: int, departure: float) -> InputError:
     centre = np.linalg.lstsq(system, (points**2).sum(axis=1), rcond=None)[0][:3]
     radii = np.linalg.norm(points - centre, axis=1)
     if len(points) > 8 and np.ptp(radii) < 1e-4 * min(radii.max(), 1):
-        return InputError(
-            "it lies on a sphere, and only flat meshes can be remapped: "
-            "project it first, with an equal-area projection"
-        )
-    return InputError(
-        f"it is a curved surface in 3D, {departure:.3g} out of its plane, and only flat meshes can "
-        "be remapped: if z is a height, set it to zero; if it should hold volumes, save those"
+        return CurvedError("it lies on a sphere, but not about the origin: move its centre there")
+    return CurvedError(
+        f"it is a curved surface in 3D, {departure:.3g} out of its plane, and on no sphere: "
+        "if z is a height, set it to zero; if it should hold volumes, save those"
     )
 
 
 def extent_of(mesh: Mesh, comm: Communicator = SERIAL) -> Floats:
     """Return the least and the greatest coordinate along each axis, over all parts of a mesh."""
+    if mesh.space == "sphere":
+        return _span(mesh.points, comm)
     ends = geometry_of(mesh).extent if mesh.n_cells else np.full(2 * mesh.dim, np.nan)
     return comm.span(ends.reshape(2, -1).T)

@@ -4,6 +4,8 @@ import os
 import re
 import stat
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from isomass.errors import InputError
 from isomass.files.data import MeshData
 from isomass.files.output import PathLike
 from isomass.files.request import Request
+from isomass.support.checks import require_choice
 
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF\r\n\x1a\n",
@@ -31,6 +34,9 @@ def read(
     time: int | float | None = None,
     block: str | None = None,
     pieces: slice | Sequence[int] | None = None,
+    mesh: PathLike | None = None,
+    healpix: str | None = None,
+    sphere: bool = False,
 ) -> MeshData:
     """Read a mesh and its fields from a VTK, Exodus, UGRID, CF netCDF or Gmsh file.
 
@@ -41,17 +47,46 @@ def read(
         block: The name of one block, or of one of several meshes. By default blocks are joined,
             and of several meshes the first of the highest dimension is read.
         pieces: Which pieces of a .pvtu or .pvtp file to read. The others are never opened.
+        mesh: A second file with the mesh, for a netCDF file that holds only values. `block` then
+            chooses among that file's meshes.
+        healpix: "nested" or "ring": the order of HEALPix pixels, whatever the file says.
+        sphere: Put a projected mesh on the sphere, by its grid mapping, or else by the file's
+            longitudes and latitudes. Other meshes on the sphere need no such word.
 
     Returns:
         A `MeshData`. Its `notes` say what was left out or simplified.
 
     Raises:
         InputError: The file is missing, empty, cut off or of an unknown format; its mesh is
-            curved, on a sphere or invalid; or it has no such time, block or piece.
+            invalid, or curved and on no sphere; or it has no such time, block or piece.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not {type(path).__name__}")
-    return read_request(path, Request(time, block, pieces))
+    if not isinstance(mesh, str | os.PathLike | None):
+        raise InputError(f"mesh must be the name of a file, not {type(mesh).__name__}")
+    require_choice(healpix, "healpix", (None, "nested", "ring"))
+    return read_beside(path, mesh, Request(time, block, pieces, healpix=healpix, sphere=sphere))
+
+
+def read_beside(path: PathLike, mesh: PathLike | None, request: Request) -> MeshData:
+    """Read a file, on the mesh of a second one if that is given."""
+    if mesh is not None:
+        from isomass.files.contents import MeshPart
+
+        wanted = Request(block=request.block, healpix=request.healpix, sphere=request.sphere)
+        other = read_request(mesh, replace(wanted, with_fields=False))
+        request.mesh, request.block = MeshPart(other.mesh, other._layout), None
+        request.files += [Path(mesh), *other._files]
+        for note in other.notes:
+            request.note(note)
+    return read_request(path, request)
+
+
+def is_netcdf(path: PathLike) -> bool:
+    """Return whether a file can be opened, and is netCDF."""
+    with suppress(InputError, OSError):
+        return _format_of(path) == "netcdf"
+    return False
 
 
 def read_request(path: PathLike, request: Request) -> MeshData:
@@ -61,6 +96,8 @@ def read_request(path: PathLike, request: Request) -> MeshData:
             kind = _format_of(path)
             if kind != "vtk":
                 request.refuse_whole()
+            if kind != "netcdf" and request.mesh:
+                raise InputError("it has its own mesh: only netCDF takes that of a second file")
             reader = import_module(f"isomass.files.{kind}.reader")
             contents = reader.read_contents(Path(path).absolute(), request)
             request.require_met()

@@ -1,9 +1,10 @@
 """Which time step, block and pieces of a file are wanted."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from isomass.errors import InputError
 from isomass.files.data import listed
 from isomass.support.checks import real_number, whole_number
 from isomass.support.comm import SERIAL, Communicator
+
+if TYPE_CHECKING:
+    from isomass.files.contents import MeshPart
+
+Note = Callable[[str], None]
 
 
 @dataclass
@@ -21,6 +27,10 @@ class Request:
     block: str | None = None
     pieces: slice | Sequence[int] | None = None
     comm: Communicator = SERIAL
+    mesh: "MeshPart | None" = None  # The mesh of a file that holds only values.
+    healpix: str | None = None
+    sphere: bool = False
+    with_fields: bool = True
     times: tuple[float, ...] = ()
     step: int | None = None
     blocks: tuple[str, ...] = ()

@@ -34,6 +34,7 @@ def write(
 
     Args:
         path: Ends in .vtu or .pvtu for VTK, or in .nc for UGRID netCDF (1D and 2D meshes).
+            On the sphere a grid goes to .nc as CF, and VTK has the unit sphere.
         mesh: The mesh. A structured mesh's cells are written in C order.
         fields: Arrays of shape `(..., *mesh.shape)`, by name. NaN and masks mark missing values.
         point_fields: Arrays of shape `(..., n_points)`, by name.
@@ -61,6 +62,11 @@ def write(
         write_pieces(path, SERIAL, mesh, on_cells, on_points, units, like)
         return
     with whole_file(path) as draft:
+        if layout.sphere and path.suffix.lower() == ".nc":
+            from isomass.files.netcdf.writer import write_sphere
+
+            write_sphere(draft, mesh, layout, on_cells, on_points, units)
+            return
         if raster and (axes := geometry_of(mesh).axes):
             from isomass.files.netcdf.writer import write_raster
 
@@ -126,7 +132,7 @@ def check_format(path: Path, mesh: "Mesh", raster: bool) -> None:
     netcdf, axes = path.suffix.lower() == ".nc", geometry_of(mesh).axes
     if raster and not netcdf:
         raise InputError(f"cannot write {path} as a raster: its name must end in .nc")
-    if raster and axes is None:
+    if raster and axes is None and not (mesh.space == "sphere" and len(mesh.shape) == 2):
         raise InputError(f"cannot write {path} as a raster: the mesh is not a rectilinear grid")
     if netcdf and not raster and mesh.dim == 3:
         raise InputError(

@@ -7,6 +7,7 @@ from isomass.files.contents import GridPart, Part
 from isomass.files.netcdf.values import coordinates_of
 from isomass.files.netcdf.view import Variable
 from isomass.files.ragged import table_cells
+from isomass.files.sphere.edges import edges_of
 from isomass.support.memory import require_memory
 
 # The corners of a box in VTK's order. The first two are a segment's, and the first four a quad's.
@@ -38,14 +39,9 @@ def intervals(axis: Variable, bounds: Variable | None) -> np.ndarray:
     return pairs
 
 
-def abut(pairs: np.ndarray) -> bool:
-    """Return whether each interval ends where the next one starts."""
-    return np.array_equal(pairs[1:, 0], pairs[:-1, 1], equal_nan=True)
-
-
 def rectilinear(axes: list[np.ndarray], order: tuple[int, ...]) -> GridPart:
     """Return the grid of intervals that abut."""
-    edges = [np.append(pairs[:, 0], pairs[-1, 1]) for pairs in axes]
+    edges = [edges_of(pairs) for pairs in axes]
     return GridPart(edges + [np.zeros(1)] * (3 - len(edges)), order, {})
 
 

@@ -1,4 +1,4 @@
-"""Finding a CF grid in projected coordinates: rectilinear, curvilinear or of polygons."""
+"""Finding a CF grid. Those in lengths are built here: rectilinear, curvilinear or of polygons."""
 
 import itertools
 from collections import Counter
@@ -8,10 +8,15 @@ from isomass.files.contents import GridPart, Part
 from isomass.files.data import listed, metres_in
 from isomass.files.netcdf import cf_cells
 from isomass.files.netcdf import coordinates as cf
-from isomass.files.netcdf.domain import Domain, data_variables, spans
+from isomass.files.netcdf.angles import Pair, pairs_in
+from isomass.files.netcdf.cf_sphere import find_on_sphere
+from isomass.files.netcdf.domain import ELSEWHERE, Domain, data_variables, spans
+from isomass.files.netcdf.healpix import find_healpix
+from isomass.files.netcdf.projections import grid_mapping, is_in_degrees
 from isomass.files.netcdf.times import time_axes
 from isomass.files.netcdf.view import Variable, View
 from isomass.files.request import Request
+from isomass.files.sphere.edges import abut
 
 Axes = list[Variable]
 
@@ -22,6 +27,12 @@ def find_grid(view: View, request: Request) -> Domain:
     """Return the grid that carries the most variables, or the one that is asked for."""
     data = data_variables(view)
     grids = _grids(view, data)
+    if not grids or (request.healpix and len(grids[0]) == 1):
+        return _not_flat(view, data, request)
+    if len(grids[0]) > 1 and is_in_degrees(view, [*grids[0], *data], grids[0]):
+        return find_on_sphere(view, request, pairs_in(view) or [Pair(*grids[0][:2])])
+    if request.sphere and pairs_in(view) and not grid_mapping(view, [*grids[0], *data], grids[0]):
+        return find_on_sphere(view, request)
     axes = grids[request.choose_mesh([",".join(axis.name for axis in grid) for grid in grids])]
     dims = _dimensions(axes)
     if len(axes) == 1:
@@ -40,7 +51,7 @@ def find_grid(view: View, request: Request) -> Domain:
         stored = next((each.dims for each in data if spans(each, dims)), dims[::-1])
         order = tuple(dims.index(name) for name in stored if name in dims)
         pairs = [cf_cells.intervals(*each) for each in zip(axes, bounds, strict=True)]
-        if broken := [a.name for a, p in zip(axes, pairs, strict=True) if not cf_cells.abut(p)]:
+        if broken := [a.name for a, p in zip(axes, pairs, strict=True) if not abut(p)]:
             request.note(
                 f"the cells along {listed(broken)} leave gaps, so the mesh is a list of cells in "
                 "the file's order, and not a grid"
@@ -55,8 +66,35 @@ def find_grid(view: View, request: Request) -> Domain:
     return Domain(cells, dims, axes, frozenset(each.name for each in axes + present))
 
 
+def _not_flat(view: View, data: list[Variable], request: Request) -> Domain:
+    """Return the grid on the sphere. Raises InputError, with what is missing, if there is none."""
+    pairs = pairs_in(view)
+    if not pairs:
+        _refuse_if_elsewhere(view, data)
+    listing = all(len(pair.dims) == 1 and not _bounds(view, pair.lon) for pair in pairs)
+    if (not pairs or (listing and request.healpix)) and (pixels := find_healpix(view, request)):
+        return pixels
+    if pairs:
+        return find_on_sphere(view, request, pairs)
+    if angles := _angles(view):
+        raise cf.angle_error(angles[0])
+    groups = f"; its groups are not read ({listed(view.hidden, 6)})" if view.hidden else ""
+    raise InputError(
+        "it holds no mesh: it is not Exodus, has no UGRID topology, no longitude and latitude, "
+        "and no coordinates named x and y, marked with axis = 'X' and 'Y', or listed as "
+        f"coordinates{groups}. If it holds only values, {ELSEWHERE}"
+    )
+
+
+def _angles(view: View) -> list[Variable]:
+    limits = view.named_by(view.variables.values(), "bounds", "edges")
+    found = [v for v in view.variables.values() if v.is_numeric and v.ndim and v.count()]
+    found = [each for each in found if each not in limits and cf.is_place_on_sphere(each)]
+    return found or [axis for pair in pairs_in(view) for axis in pair]
+
+
 def _grids(view: View, data: list[Variable]) -> list[Axes]:
-    """Return each set of coordinates that spans a grid, the best first."""
+    """Return each set of coordinates that spans a flat grid, the best first."""
     variables = view.variables.values()
     limits = {each.name for each in view.named_by(variables, "bounds", "edges")}
     numeric = [v for v in variables if v.name not in limits and v.is_numeric and v.count()]
@@ -74,21 +112,13 @@ def _grids(view: View, data: list[Variable]) -> list[Axes]:
     solids = [[*grid, up] for grid in grids for up in z if grid[0].ndim == 1]
     grids = [grid for grid in solids if len(_dimensions(grid)) == 3] + grids
 
-    angles = [each for each in numeric if each.ndim and cf.is_place_on_sphere(each)]
+    angles = _angles(view)
     # Beside longitude and latitude, a bare x and y merely count the cells.
     if len(angles) > 1 or any(each.unit for each in angles):
         grids = [grid for grid in grids if _is_measured(grid[0])]
-    if angles and not grids:
-        raise cf.angle_error(angles[0])
-    grids = grids or [[v] for v in x + y + z if v.is_coordinate]
-    if not grids:
-        _refuse_if_elsewhere(view, data)
-        groups = f"; its groups are not read ({listed(view.hidden, 6)})" if view.hidden else ""
-        raise InputError(
-            "it holds no mesh: it is not Exodus, has no UGRID topology, and has no coordinates "
-            f"named x and y, marked with axis = 'X' and 'Y', or listed as coordinates{groups}"
-        )
-    return _ranked(grids, data)
+    if not angles:
+        grids = grids or [[v] for v in x + y + z if v.is_coordinate]
+    return _ranked(grids, data) if grids else []
 
 
 def _ranked(grids: list[Axes], data: list[Variable]) -> list[Axes]:
@@ -123,9 +153,7 @@ def _unmarked_pairs(view: View, data: list[Variable], letters: dict[Variable, st
 
 def _refuse_if_elsewhere(view: View, data: list[Variable]) -> None:
     if cause := _elsewhere(view, data):
-        raise InputError(
-            f"its mesh is in another file ({cause}): merge that file into this one, as with ncks -A"
-        )
+        raise InputError(f"its mesh is in another file ({cause}): {ELSEWHERE}")
 
 
 def _elsewhere(view: View, data: list[Variable]) -> str:

@@ -3,8 +3,10 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from isomass.files.contents import GridPart, Part
+from isomass.files.contents import GridPart, MeshPart, Part
 from isomass.files.netcdf.view import Variable, View
+
+ELSEWHERE = "name the file with its mesh, as mesh= or with --mesh"
 
 _REFERENCES = ("coordinates", "bounds", "climatology", "edges")
 
@@ -15,21 +17,24 @@ class Domain:
 
     Attributes:
         cells: A grid whose axes are `dims`, or a list of cells that runs over `dims` in C order.
+            A built mesh is either, or a grid that runs over one dimension in its layout's order.
         dims: The dimensions of a field on the cells.
-        axes: The coordinates that became x, y and z.
+        axes: The coordinates that became x, y and z, or longitude and latitude.
         members: The names of the variables that describe the mesh.
         point_dims: The dimensions of a field on the points, if there can be one.
         topology: The name by which UGRID variables refer to this mesh.
         location: What UGRID calls its cells.
+        foreign: The variables that have these dimensions, but lie on a staggered grid.
     """
 
-    cells: GridPart | Part
+    cells: GridPart | Part | MeshPart
     dims: tuple[str, ...]
     axes: Sequence[Variable]
     members: frozenset[str]
     point_dims: tuple[str, ...] = ()
     topology: str = ""
     location: str = ""
+    foreign: frozenset[str] = frozenset()
 
 
 def coordinate_names(view: View) -> set[str]:

@@ -15,6 +15,8 @@ from isomass.files.netcdf.view import Variable, View
 from isomass.files.ragged import table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.mesh.cells import Cells
+from isomass.mesh.sphere.building import checked_degrees
+from isomass.mesh.sphere.degrees import unit_vectors_at
 from isomass.mesh.submesh import chained
 from isomass.support.arrays import offsets_from
 
@@ -108,9 +110,15 @@ def _at(variable: Variable, step: int, size: int | None = None) -> np.ndarray:
 
 
 def _points(view: View) -> np.ndarray:
-    for name in _texts(view, "coor_names"):
-        if names_an_angle(name):
-            raise in_degrees(f"a coordinate is named {name}")
+    points, names = _stored_points(view), [name.lower() for name in _texts(view, "coor_names")]
+    if not any(map(names_an_angle, names)):
+        return points
+    if points.shape[1] != 2 or not all(map(names_an_angle, names[:2])):
+        raise in_degrees(f"its coordinates are named {', '.join(names)}")
+    return unit_vectors_at(*checked_degrees(*points.T[:: -1 if "lat" in names[0] else 1]))
+
+
+def _stored_points(view: View) -> np.ndarray:
     if not 1 <= view.sizes["num_dim"] <= 3:
         raise InputError(f"its num_dim is {view.sizes['num_dim']:,}, and not 1, 2 or 3")
     if "coord" in view.variables:

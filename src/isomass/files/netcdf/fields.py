@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from isomass.files.contents import Contents, GridPart, unique
-from isomass.files.data import listed, metres_in
+from isomass.files.contents import Contents, GridPart, MeshPart, unique
+from isomass.files.data import listed, metres_in, stored_order
 from isomass.files.netcdf import coordinates as cf
 from isomass.files.netcdf.domain import Domain, coordinate_names, data_variables, spans
 from isomass.files.netcdf.projections import grid_mapping
@@ -15,8 +15,10 @@ from isomass.files.netcdf.times import choose_step, time_axes
 from isomass.files.netcdf.values import values_of
 from isomass.files.netcdf.view import Steps, Variable, View
 from isomass.files.request import Request
+from isomass.mesh import geometry_of
 
 TRUE_NAME = "isomass_name"  # The attribute that holds a name which netCDF does not allow.
+_AREAS = {"areaCell", "cell_area", "elem_area", "elementArea", "grid_area"}  # As models name them.
 
 
 def fields_on(view: View, domain: Domain) -> tuple[list[Variable], list[Variable]]:
@@ -28,7 +30,9 @@ def fields_on(view: View, domain: Domain) -> tuple[list[Variable], list[Variable
             mesh = location = ""
         elif location not in ("node", "edge", "face", "volume"):
             location = ""
-        if variable.name in domain.members or (mesh in view.variables and mesh != domain.topology):
+        if variable.name in domain.members or variable.name in domain.foreign:
+            continue
+        if mesh in view.variables and mesh != domain.topology:
             continue
         cells = spans(variable, domain.dims)
         points = bool(domain.point_dims) and spans(variable, domain.point_dims)
@@ -41,18 +45,23 @@ def fields_on(view: View, domain: Domain) -> tuple[list[Variable], list[Variable
 
 def read_fields(view: View, domain: Domain, request: Request) -> Contents:
     """Return the domain's cells with its fields at one time. All else is named in the notes."""
-    on_cells, on_points = fields_on(view, domain)
+    on_cells, on_points = fields_on(view, domain) if request.with_fields else ([], [])
     variables = on_cells + on_points
     topology = [view[domain.topology]] if domain.topology else []
-    mapping = grid_mapping(view, [*topology, *domain.axes, *variables], domain.axes)
+    built, users = isinstance(domain.cells, MeshPart), [*topology, *domain.axes, *variables]
+    if built:
+        mapping = next(iter(view.named_by(users, "grid_mapping")), None)
+    else:
+        mapping = grid_mapping(view, users, domain.axes)
     at, clock = _step(view, domain, variables, request)
     counts = [each.count(at) for each in variables]
     n_bytes = sum(n * each.dtype.itemsize for n, each in zip(counts, variables, strict=True))
     view.require_room("one step of its fields", sum(counts), n_bytes)
 
     cells = replace(domain.cells, fields={}, point_fields={})
-    contents = Contents(cells if isinstance(cells, GridPart) else [cells])
+    contents = Contents(cells if isinstance(cells, GridPart | MeshPart) else [cells])
     measures = {each.name for each in view.named_by(view.variables.values(), "cell_measures")}
+    measures |= _AREAS if built else set()
     for group, dims, fields in (
         (on_cells, domain.dims, cells.fields),
         (on_points, domain.point_dims, cells.point_fields),
@@ -62,18 +71,42 @@ def read_fields(view: View, domain: Domain, request: Request) -> Contents:
             values = values_of(variable, at, request.note)
             left = [dim for dim in variable.dims if dim not in at]
             values = np.moveaxis(values, [left.index(d) for d in dims], range(-len(dims), 0))
-            if not isinstance(cells, GridPart):
+            if isinstance(cells, MeshPart) and group is on_cells:
+                values = on_mesh(values, len(dims), cells)
+            elif not isinstance(cells, GridPart):
                 values = values.reshape(*values.shape[: -len(dims)], -1)
             fields[name] = values
             contents.units.setdefault(name, variable.unit)
             if group is on_cells and is_amount(variable, domain, measures, request):
                 contents.amounts.append(name)
 
-    _describe_axes(contents, domain.axes, request)
-    contents.crs = {k: v for k, v in mapping.attrs.items() if k[0] != "_"} if mapping else {}
+    if isinstance(cells, MeshPart):
+        layout = cells.layout
+        contents.length_unit, contents.axis_units = layout.length_unit, layout.axis_units
+        contents.crs, contents.positive = layout.crs, layout.positive
+    else:
+        _describe_axes(contents, domain.axes, request)
+        contents.crs = {k: v for k, v in mapping.attrs.items() if k[0] != "_"} if mapping else {}
     used = {each.name for each in (*variables, mapping, clock) if each}
-    _note_the_rest(view, domain, used | domain.members, request)
+    if request.with_fields:
+        _note_the_rest(view, domain, used | domain.members, request)
     return contents
+
+
+def on_mesh(values: np.ndarray, n_dims: int, part: MeshPart) -> np.ndarray:
+    """Give the mesh's shape to values whose last `n_dims` axes are those of the domain.
+
+    A zero in a cell that has no place is missing, as that is what models leave there.
+    """
+    mesh, geometry = part.mesh, geometry_of(part.mesh)
+    if n_dims != len(mesh.shape):
+        order = stored_order(mesh, part.layout)
+        values = values.reshape(*values.shape[:-n_dims], *(mesh.shape[axis] for axis in order))
+        values = np.moveaxis(values, range(-len(order), 0), [axis - len(order) for axis in order])
+    if geometry.broken is not None:
+        blank = (values == 0) & (geometry.broken & (geometry.volumes == 0)).reshape(mesh.shape)
+        values = np.ma.masked_where(blank, values)
+    return values
 
 
 def is_amount(
@@ -87,9 +120,10 @@ def is_amount(
     for names, method in re.findall(r"((?:[^\s:]+\s*:\s*)+)(\w+)", text):
         methods.update(dict.fromkeys(names.replace(":", " ").split(), method.lower()))
     along = []
-    for k, axis in enumerate(domain.axes):
+    for k, axis in enumerate(domain.axes or [None, None]):
         dim = domain.dims[min(k, len(domain.dims) - 1)]
-        names = [dim, axis.name, axis.text("standard_name"), *["area"] * (k < 2), "volume"]
+        own = [axis.name, axis.text("standard_name")] if axis else []
+        names = [dim, *own, *["area"] * (k < 2), "volume"]
         along.append(next((methods[name] for name in names if name in methods), ""))
     if all(method == "sum" for method in along[:2]) and along[2:] in ([], [""], ["sum"]):
         return True

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from isomass.errors import InputError
 from isomass.files.contents import in_degrees
 from isomass.files.netcdf.values import numbers_in
 from isomass.files.netcdf.view import Variable, View
@@ -23,10 +24,8 @@ _PARAMETER = re.compile(
 )
 
 
-def grid_mapping(
-    view: View, users: Sequence[Variable], axes: Sequence[Variable]
-) -> Variable | None:
-    """Return the map projection that `users` give the `axes`. Refuses one in degrees."""
+def _mappings(view: View, users: Sequence[Variable], axes: Sequence[Variable]) -> list[Variable]:
+    """Return the grid mappings that `users` name, first those that are said to be of the `axes`."""
     names: list[str] = []
     ours = {axis.name for axis in axes}
     for text in (user.text("grid_mapping") for user in users):
@@ -34,9 +33,22 @@ def grid_mapping(
         pairs = re.findall(r"([^\s:]+)\s*:((?:\s*[^\s:]+(?![^\s:]*\s*:))*)", text)
         pairs.sort(key=lambda pair: ours.isdisjoint(pair[1].split()))
         names += [name for name, _ in pairs] or text.split()
-    mappings = [view[name] for name in dict.fromkeys(names) if name in view.variables]
+    return [view[name] for name in dict.fromkeys(names) if name in view.variables]
+
+
+def is_in_degrees(view: View, users: Sequence[Variable], axes: Sequence[Variable]) -> bool:
+    """Return whether `axes` without a unit are longitude and latitude by their grid mapping."""
+    mappings = _mappings(view, users, axes)
+    return bool(mappings) and all(map(_is_geographic, mappings)) and not axes[0].unit
+
+
+def grid_mapping(
+    view: View, users: Sequence[Variable], axes: Sequence[Variable]
+) -> Variable | None:
+    """Return the map projection that `users` give the `axes`. Refuses one in degrees."""
+    mappings = _mappings(view, users, axes)
     flat = [each for each in mappings if not _is_geographic(each)]
-    if mappings and not flat and not axes[0].unit:
+    if is_in_degrees(view, users, axes):
         raise in_degrees(f"see the grid mapping {mappings[0].name}")
     if not mappings:  # A file with no fields has nothing to name its projection.
         marks = {"grid_mapping_name", *_DESCRIPTIONS}
@@ -87,6 +99,30 @@ def displacement(first: Attributes, second: Attributes, points: Floats) -> float
         return None
     gaps = np.hypot(*(np.transpose(moved) * after - points).T)
     return float(gaps[np.isfinite(gaps)].max()) if np.isfinite(gaps).any() else None
+
+
+def degrees_at(
+    attributes: Attributes, points: Floats, metres: Sequence[float | None]
+) -> tuple[Floats, Floats]:
+    """Return the longitudes and latitudes of projected points, or NaN where they have none.
+
+    `metres` is the length of each axis's unit, or None if that is the projection's own.
+    """
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        system = _system(attributes)
+        own, datum = system.axis_info[0].unit_conversion_factor, system.geodetic_crs
+        scaled = points * [(length or own) / own for length in metres]
+        angles = Transformer.from_crs(system, datum, always_xy=True).transform(*scaled.T)
+        lon, lat = np.degrees(np.multiply(angles, datum.axis_info[0].unit_conversion_factor))
+        meridian = datum.prime_meridian
+        lon += np.degrees(meridian.longitude * meridian.unit_conversion_factor)
+    except (ProjError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"pyproj cannot use its grid mapping ({error})") from None
+    known = np.isfinite(lon) & np.isfinite(lat)
+    return np.where(known, lon, np.nan), np.where(known, lat, np.nan)
 
 
 def _system(attributes: Attributes) -> Any:

@@ -4,11 +4,14 @@ from pathlib import Path
 
 from isomass.errors import InputError
 from isomass.files.contents import Contents
+from isomass.files.netcdf.attached import domain_on
 from isomass.files.netcdf.cf_grids import find_grid
 from isomass.files.netcdf.domain import Domain
 from isomass.files.netcdf.exodus import is_exodus
 from isomass.files.netcdf.exodus_parts import read_run
 from isomass.files.netcdf.fields import note_left_out, read_fields
+from isomass.files.netcdf.healpix import find_healpix, healpix_mapping
+from isomass.files.netcdf.models import find_model_mesh
 from isomass.files.netcdf.opening import open_view
 from isomass.files.netcdf.repeats import each_once
 from isomass.files.netcdf.ugrid import find_topology, topologies
@@ -17,10 +20,10 @@ from isomass.files.request import Request
 
 
 def read_contents(path: Path, request: Request) -> Contents:
-    """Read the contents of an Exodus, UGRID or CF file."""
+    """Read the contents of a netCDF file of any convention that is known."""
     try:
         with open_view(path) as view:
-            if is_exodus(view):
+            if is_exodus(view) and not request.mesh:
                 contents = read_run(path, view, request)
             else:
                 contents = read_fields(view, find_domain(view, request), request)
@@ -38,4 +41,9 @@ def read_contents(path: Path, request: Request) -> Contents:
 
 def find_domain(view: View, request: Request) -> Domain:
     """Return a dataset's mesh and the dimensions that it spans. No field is read."""
-    return find_topology(view, request) if topologies(view) else find_grid(view, request)
+    if request.mesh:
+        return domain_on(view, request.mesh, request.note)
+    if topologies(view):
+        return find_topology(view, request)
+    pixels = find_healpix(view, request) if healpix_mapping(view) else None
+    return pixels or find_model_mesh(view, request) or find_grid(view, request)

@@ -1,16 +1,21 @@
 """Finding a UGRID mesh: unstructured edges, faces or volumes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import Part
-from isomass.files.data import listed
+from isomass.files.contents import MeshPart, Part
+from isomass.files.data import Layout, listed
 from isomass.files.netcdf import coordinates as cf
-from isomass.files.netcdf.domain import Domain, topology_members
+from isomass.files.netcdf.angles import degrees_in, role_of
+from isomass.files.netcdf.domain import ELSEWHERE, Domain, data_variables, topology_members
+from isomass.files.netcdf.projections import grid_mapping, is_in_degrees
 from isomass.files.netcdf.values import coordinates_of, numbers_in, values_of
 from isomass.files.netcdf.view import Variable, View
-from isomass.files.ragged import table_cells
+from isomass.files.ragged import padded, table_cells
 from isomass.files.request import Request
+from isomass.files.sphere.corners import from_table
 from isomass.mesh.cells import Cells
 
 _CELLS = {1: "edge", 2: "face", 3: "volume"}
@@ -35,10 +40,10 @@ def find_topology(view: View, request: Request) -> Domain:
     if needed[-1] not in view.variables or len(given) < min(len(needed) - 1, max(dim, 2)):
         raise InputError(
             f"its mesh {mesh.name!r} is in another file, as it does not hold "
-            f"{listed(name for name in needed if name not in view.variables)}: "
-            "merge that file into this one, as with ncks -A"
+            f"{listed(name for name in needed if name not in view.variables)}: {ELSEWHERE}"
         )
-    axes, table = _axes(mesh, given, dim), view[needed[-1]]
+    angles = _angles(view, mesh, given, request) if dim == 2 else []
+    axes, table = angles or _axes(mesh, given, dim), view[needed[-1]]
     if any(axis.ndim != 1 or axis.shape != axes[0].shape for axis in axes):
         names = listed(axis.name for axis in axes)
         raise InputError(f"its node coordinates {names} must each hold one number for each node")
@@ -46,8 +51,17 @@ def find_topology(view: View, request: Request) -> Domain:
         raise InputError(f"its connectivity {table.name!r} has {table.ndim} dimensions, not 2")
     along = mesh.text(f"{place}_dimension")
     along = along if along in table.dims else table.dims[0]
-    points = np.stack([coordinates_of(axis) for axis in axes], axis=1)
-    cells = Part(points, _cells(table, along, len(points), request), dim)
+    listing = _cells(table, along, axes[0].count(), request)
+    cells: Part | MeshPart
+    if angles:
+        if not axes[0].unit:
+            request.note(f"{listed(a.name for a in axes)} have no unit, and are taken as degrees")
+        built = from_table(
+            degrees_in(axes[0]), degrees_in(axes[1]), padded(listing, -1), request.note
+        )
+        cells = MeshPart(built, replace(Layout.on_sphere(), dims=(along,)))
+    else:
+        cells = Part(np.stack([coordinates_of(axis) for axis in axes], axis=1), listing, dim)
 
     extra = {each.name for each in given if each not in axes and not cf.is_angle(each)}
     parts = [view[name] for name in topology_members(mesh) if name in view.variables]
@@ -59,6 +73,21 @@ def _dimension(mesh: Variable) -> int:
     named = [dim for dim, kind in _CELLS.items() if mesh.names(f"{kind}_node_connectivity")]
     declared = numbers_in(mesh.attrs.get("topology_dimension", ()))
     return max([dim for dim in named if dim in declared] or named, default=0)
+
+
+def _angles(view: View, mesh: Variable, given: list[Variable], request: Request) -> list[Variable]:
+    """Return the nodes' longitude and latitude, if it is those that place the faces."""
+    users = [mesh, *given, *data_variables(view)]
+    lengths = [each for each in given if not cf.is_angle(each)]
+    if len(given) == len(lengths) > 1:
+        axes = _axes(mesh, given, 2)[:2]
+        return axes if is_in_degrees(view, users, axes) else []
+    flat = {"X", "Y"} <= {cf.axis_of(each, True) for each in lengths}
+    if flat and not (request.sphere and not grid_mapping(view, users, lengths)):
+        return []
+    angles = [each for each in given if each not in lengths]
+    angles.sort(key=lambda each: ("lon", "", "lat").index(role_of(each)))
+    return [angles[0], angles[-1]] if len(angles) > 1 else []
 
 
 def _axes(mesh: Variable, given: list[Variable], dim: int) -> list[Variable]:

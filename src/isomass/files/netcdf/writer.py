@@ -1,29 +1,39 @@
-"""Writing netCDF: UGRID for any 1D or 2D mesh, and CF for a rectilinear grid."""
+"""Writing netCDF: UGRID for any 1D or 2D mesh, and CF for a grid."""
 
 import errno
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from netCDF4 import Dataset, default_fillvals
 
 from isomass.files.contents import unique
-from isomass.files.data import Fields, Layout
+from isomass.files.data import Fields, Layout, stored_order
+from isomass.files.netcdf.describing import (
+    Attributes,
+    Description,
+    Dims,
+    Entry,
+    about_length,
+    describe_axis,
+    describe_mapping,
+    describe_ugrid,
+)
+from isomass.files.netcdf.describing_sphere import describe_sphere
 from isomass.files.netcdf.fields import TRUE_NAME
 from isomass.files.netcdf.lock import library_lock
 from isomass.files.ragged import padded
+from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 from isomass.support.arrays import Floats
 
-Dims = tuple[str, ...]
-Numbers = np.ndarray | np.int32
-Attributes = Mapping[str, object]
 Fill = float | None
 
-_NO_FIELD = {"cdi": "ignore"}  # Else CDO takes a part of the mesh that no field names for a field.
+_CMIP_FILL = 1e20  # NCO, which climate data often pass through, cannot take NaN as a fill value.
 
 
 def write_ugrid(
@@ -38,43 +48,18 @@ def write_ugrid(
     """Write a mesh of edges or faces. The last axis of each field runs over cells or points."""
     dim = points.shape[1]
     level = Layout.plain(dim) if layout.axes[:, 2].any() else layout  # UGRID has only x and y.
-    mesh, place = f"mesh{dim}d", "edge" if dim == 1 else "face"
-    nodes, rows, columns = f"{mesh}_nNodes", f"{mesh}_n{place.title()}s", f"{mesh}_nMax_nodes"
     places = level.in_space(points)[:, :2]
     table, centres = _anticlockwise(places, cells)
-    last = table[np.arange(len(table)), np.diff(cells.offsets) - 1]
-    corners = np.where(table < 0, last[:, None], table)  # CF and CDO repeat the last corner.
     directions = np.eye(2, 3) if level is layout else layout.axes[[0, -1]]
-    with _created(path, "CF-1.11 UGRID-1.0", layout) as (dataset, mapping):
-        for name, size in zip((nodes, rows, columns), (len(points), *table.shape), strict=True):
-            dataset.createDimension(name, size)
-        at_nodes, at_cells = (f"{mesh}_{each}_x {mesh}_{each}_y" for each in ("node", place))
-        topology = {
-            "cf_role": "mesh_topology",
-            "topology_dimension": np.int32(dim),
-            "node_dimension": nodes,
-            "node_coordinates": at_nodes,
-            f"{place}_dimension": rows,
-            f"{place}_node_connectivity": f"{mesh}_{place}_nodes",
-            f"{place}_coordinates": at_cells,
-        }
-        _add(dataset, mesh, (), np.int32(0), topology)
-        for k, letter in enumerate("xy"):
-            # CDO takes no variable for a coordinate unless it has a unit.
-            about = _about_axis(letter, layout.unit_along(directions[k]) or "1") | mapping
-            unused = {} if point_fields else _NO_FIELD
-            _add(dataset, f"{mesh}_node_{letter}", (nodes,), places[:, k], about | unused)
-            name = f"{mesh}_{place}_{letter}"
-            _add(dataset, name, (rows,), centres[:, k], about | {"bounds": f"{name}_bounds"})
-            _add(dataset, f"{name}_bounds", (rows, columns), places[corners, k], {})
-        role = {"cf_role": f"{place}_node_connectivity", "start_index": np.int32(0)}
-        fill = -1 if dim > 1 else None
-        _add(dataset, f"{mesh}_{place}_nodes", (rows, columns), table, role | _NO_FIELD, fill)
-        shared = {"mesh": mesh, **mapping}
-        on_cells = {**shared, "location": place, "coordinates": at_cells}
-        _add_fields(dataset, fields, (rows,), units, on_cells, layout.amounts)
-        on_nodes = {**shared, "location": "node", "coordinates": at_nodes}
-        _add_fields(dataset, point_fields, (nodes,), units, on_nodes)
+    # CDO takes no variable for a coordinate unless it has a unit.
+    axes = {
+        letter: about_length(letter, layout.unit_along(direction) or "1")
+        for letter, direction in zip("xy", directions, strict=True)
+    }
+    mapping, tie = describe_mapping(layout.crs)
+    description = describe_ugrid(dim, places, table, centres, axes, tie, bool(point_fields))
+    description.variables.update(mapping)
+    _write(path, description, fields, point_fields, units, layout.amounts)
 
 
 def _anticlockwise(points: Floats, cells: Cells) -> tuple[np.ndarray, Floats]:
@@ -103,48 +88,70 @@ def write_raster(
     """Write the grid with these cell edges. Unless the layout has an order, x varies fastest."""
     order = layout.order or tuple(reversed(range(len(axes))))
     letters = "z" if len(axes) == 1 and layout.positive else "xyz"
-    with _created(path, "CF-1.11", layout) as (dataset, mapping):
-        dataset.createDimension("ends", 2)
-        for letter, edges, direction in zip(letters, axes, layout.axes, strict=False):
-            dataset.createDimension(letter, len(edges) - 1)
-            pairs = np.column_stack([edges[:-1], edges[1:]])
-            about = {"axis": letter.upper(), "bounds": f"{letter}_bounds"}
-            about |= _about_axis(letter, layout.unit_along(direction))
-            about |= {"positive": layout.positive} if letter == "z" and layout.positive else {}
-            _add(dataset, letter, (letter,), pairs.mean(axis=1), about)
-            _add(dataset, about["bounds"], (letter, "ends"), pairs, {})
-        last = range(-len(axes), 0)
-        stored = {n: np.moveaxis(v, [last[k] for k in order], last) for n, v in fields.items()}
+    variables, tie = describe_mapping(layout.crs)
+    for letter, edges, direction in zip(letters, axes, layout.axes, strict=False):
+        about = {"axis": letter.upper(), **about_length(letter, layout.unit_along(direction))}
+        about |= {"positive": layout.positive} if letter == "z" and layout.positive else {}
+        variables |= describe_axis(letter, letter, edges, about)
+    description = Description("CF-1.11", variables, tuple(letters[k] for k in order), tie)
+    _write(path, description, _in_order(fields, order), {}, units, layout.amounts)
+
+
+def write_sphere(
+    path: Path,
+    mesh: Mesh,
+    layout: Layout,
+    fields: Fields,
+    point_fields: Fields,
+    units: Mapping[str, str],
+) -> None:
+    """Write a mesh on the sphere. Fields end in its shape."""
+    description = replace(describe_sphere(mesh, layout, bool(point_fields)), fill=_CMIP_FILL)
+    fields = _in_order(fields, stored_order(mesh, layout))
+    if len(description.dims) < len(mesh.shape):
+        fields = {name: values.reshape(*values.shape[:-2], -1) for name, values in fields.items()}
+    _write(path, description, fields, point_fields, units, layout.amounts)
+
+
+def _in_order(fields: Fields, order: tuple[int, ...]) -> Fields:
+    last = range(-len(order), 0)
+    return {n: np.moveaxis(v, [last[k] for k in order], last) for n, v in fields.items()}
+
+
+def _write(
+    path: Path,
+    description: Description,
+    fields: Fields,
+    point_fields: Fields,
+    units: Mapping[str, str],
+    amounts: Collection[str],
+) -> None:
+    fill = description.fill
+    with created(path, description.variables, {"Conventions": description.conventions}) as dataset:
+        _add_fields(dataset, fields, description.dims, units, description.on_cells, fill, amounts)
         _add_fields(
-            dataset, stored, tuple(letters[k] for k in order), units, mapping, layout.amounts
+            dataset, point_fields, description.point_dims, units, description.on_points, fill
         )
 
 
 @contextmanager
-def _created(
-    path: Path, conventions: str, layout: Layout
-) -> Iterator[tuple[Dataset, dict[str, str]]]:
-    """Yield a new dataset, and the attributes that tie a variable to its map projection."""
+def created(path: Path, variables: Mapping[str, Entry], attrs: Attributes) -> Iterator[Dataset]:
+    """Yield a new file that holds these variables and attributes, for more to be added."""
     try:
         with library_lock(), Dataset(path.resolve(), "w") as dataset:
-            dataset.Conventions = conventions
-            if layout.crs:
-                # GDAL's GeoTransform places the cells of the grid that was read, and no others.
-                about = {key: value for key, value in layout.crs.items() if key != "GeoTransform"}
-                _add(dataset, "crs", (), np.int32(0), about)
-            yield dataset, {"grid_mapping": "crs"} if layout.crs else {}
+            dataset.setncatts(attrs)
+            for name, entry in variables.items():
+                _add(dataset, name, entry)
+            yield dataset
     except RuntimeError as error:  # How the library reports a full disk.
         raise OSError(errno.EIO, str(error)) from error
 
 
-def _about_axis(letter: str, unit: str) -> dict[str, str]:
-    about = {"standard_name": f"projection_{letter}_coordinate"} if letter != "z" else {}
-    return about | ({"units": unit} if unit else {})
-
-
-def _add(
-    dataset: Dataset, name: str, dims: Dims, values: Numbers, about: Attributes, fill: Fill = None
-) -> None:
+def _add(dataset: Dataset, name: str, entry: Entry) -> None:
+    dims, values, about, fill = entry
+    for dim, size in zip(dims, values.shape, strict=True):
+        if dim not in dataset.dimensions:
+            dataset.createDimension(dim, size)
     variable = dataset.createVariable(
         name, values.dtype, dims, fill_value=False if fill is None else fill
     )
@@ -159,6 +166,7 @@ def _add_fields(
     dims: Dims,
     units: Mapping[str, str],
     shared: Attributes,
+    real_fill: float,
     amounts: Collection[str] = (),
 ) -> None:
     for name, values in fields.items():
@@ -174,19 +182,21 @@ def _add_fields(
         if units.get(name):
             about["units"] = units[name]
         if name in amounts:
-            dim = 2 if shared.get("location") == "face" else len(dims)
+            dim = 2 if shared.get("location") == "face" or dims == ("cell",) else len(dims)
             about["cell_methods"] = (f"{dims[0]}: sum", "area: sum", "area: z: sum")[dim - 1]
-        values, fill = _with_fill(values)
-        _add(dataset, legal, (*leading, *dims), values, about, fill)
+        values, fill = _with_fill(values, real_fill)
+        _add(dataset, legal, Entry((*leading, *dims), values, about, fill))
 
 
-def _with_fill(values: np.ndarray) -> tuple[np.ndarray, Fill]:
+def _with_fill(values: np.ndarray, real_fill: float = np.nan) -> tuple[np.ndarray, Fill]:
     """Return the values with their gaps filled, and a fill value that no valid one equals.
 
     Integers with no gaps need none, unless they hold the default that readers would assume.
     """
     if values.dtype.kind == "f":
-        return values, np.nan
+        if np.isnan(real_fill) or np.isclose(values, real_fill, rtol=1e-6).any():
+            return values, np.nan
+        return np.where(np.isnan(values), real_fill, values), real_fill
     valid, default = np.ma.compressed(values), default_fillvals[values.dtype.str[1:]]
     if valid.size == values.size and (values.itemsize == 1 or not (valid == default).any()):
         return np.ma.getdata(values), None

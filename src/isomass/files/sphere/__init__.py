@@ -1,0 +1,1 @@
+"""From the numbers that files give, in degrees or in space, to meshes on the sphere."""
