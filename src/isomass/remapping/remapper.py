@@ -124,6 +124,17 @@ class Remapper:
         """
         return self._backend.matrix()
 
+    def write_weights(self, path: str | os.PathLike[str], valid: ArrayLike | None = None) -> None:
+        """Write `matrix()` as a SCRIP file, which CDO and NCO both apply.
+
+        For data with missing values, `valid` is true in the source cells that have one, and the
+        weights are those of that mask. The file appears whole or not at all. Raises InputError
+        for flat meshes, under MPI, and if it cannot be written.
+        """
+        from isomass.stored.weights import write_weights
+
+        write_weights(self, path, valid)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the meshes, options, density and boundary values to `path`, for `isomass.load`.
 
