@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isomass.mesh import Mesh, cells_of
+from isomass.mesh import Mesh, cells_of, geometry_of
 
 _KINDS = {  # By dimension and number of corners.
     1: {2: "segments"},
@@ -13,6 +13,8 @@ _KINDS = {  # By dimension and number of corners.
 
 def cell_kinds(mesh: Mesh) -> dict[str, int]:
     """Return how many cells there are of each kind."""
+    if getattr(geometry_of(mesh, empty=True).space, "nside", 0):
+        return {"HEALPix pixels": mesh.n_cells}
     if len(mesh.shape) > 1:
         return {_KINDS[mesh.dim][2**mesh.dim]: mesh.n_cells}
     cells = cells_of(mesh)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from isomass.cli.console import notice
-from isomass.cli.options import Extent
+from isomass.cli.options import Extent, Grid
 from isomass.errors import InputError
 from isomass.files import MeshData
 from isomass.files.data import Layout, metres_in
 from isomass.files.flatten import extent_of
-from isomass.files.reading import read_request
+from isomass.files.reading import read_beside
 from isomass.files.request import Request
 from isomass.mesh import Mesh
 from isomass.support.arrays import Floats
@@ -26,10 +26,20 @@ _BYTES_PER_CELL = {1: 150, 2: 250, 3: 400}  # The least that a target grid and i
 
 def load(path: str, **selection: Any) -> MeshData:
     """Read a file, and pass on its notes."""
-    data = read_request(path, Request(**selection))
+    data = read_quietly(path, **selection)
+    tell_notes(path, data)
+    return data
+
+
+def read_quietly(path: str, mesh: str | None = None, **selection: Any) -> MeshData:
+    """Read a file, with the choices of a `Request`."""
+    return read_beside(path, mesh, Request(**selection))
+
+
+def tell_notes(path: str, data: MeshData) -> None:
+    """Pass on the notes of a file."""
     for note in data.notes:
         notice(f"{path}: {note}")
-    return data
 
 
 def value_range(values: np.ndarray, n_axes: int) -> Floats:
@@ -64,6 +74,31 @@ def covering_grid(
     return replace(source, mesh=grid, fields={}, point_fields={}, amounts=(), _layout=layout)
 
 
+def lonlat_grid(source: MeshData, grid: Grid, extent: Extent | None) -> MeshData:
+    """Return a grid of longitude and latitude, over `extent` or else over the globe."""
+    ends = grid_extent([(0, 360), (-90, 90)] if extent is None else extent, 2)
+    counts, widths = np.array(grid.counts, float), np.ptp(ends, axis=1)
+    if len(counts) > 2:
+        raise InputError(
+            "a grid on the sphere has two counts, such as 360x180, or a step in degrees"
+        )
+    if len(counts) < 2:
+        steps = np.array(grid.steps or grid.counts, float)
+        counts = np.rint(widths / steps)
+        if not (np.abs(widths / steps - counts) < 1e-3 * counts).all():
+            raise InputError(
+                f"steps of {' by '.join(f'{step:g}' for step in steps)} degrees do not divide "
+                f"{widths[0]:g} by {widths[1]:g}: give counts of cells, such as 360x180"
+            )
+    elif counts.max() <= 5:
+        notice(f"the grid has {counts.prod():g} cells: for steps in degrees, write them as 2x2deg")
+    label = f"the grid {counts[0]:.0f}x{counts[1]:.0f}"
+    require_memory(_BYTES_PER_CELL[2] * counts.prod(), label, "choose fewer cells")
+    lon, lat = (a + (b - a) * np.arange(n + 1) / n for (a, b), n in zip(ends, counts, strict=True))
+    mesh, layout = Mesh.lonlat(lon, lat), Layout.on_sphere()
+    return replace(source, mesh=mesh, fields={}, point_fields={}, amounts=(), _layout=layout)
+
+
 def require_same_space(source: MeshData, target: MeshData, comm: Communicator = SERIAL) -> None:
     """Refuse two files whose coordinates cannot be compared."""
     if source.mesh.dim != target.mesh.dim:
@@ -72,6 +107,8 @@ def require_same_space(source: MeshData, target: MeshData, comm: Communicator = 
             "both meshes must have the same dimension"
         )
     ours, theirs = source._layout, target._layout
+    if ours.sphere and theirs.sphere:
+        return
     if np.abs(ours.axes - theirs.axes).max() > 1e-3:
         kind = "along lines" if source.mesh.dim == 1 else "in planes"
         raise InputError(f"the source and the target lie {kind} that are not parallel")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -44,6 +44,28 @@ def _shape(text: str) -> tuple[int, ...]:
     return shape
 
 
+class Grid(NamedTuple):
+    """What `--grid` gives: counts of cells, or else steps in degrees."""
+
+    counts: tuple[int, ...] = ()
+    steps: tuple[float, ...] = ()
+
+
+def _grid(text: str) -> Grid:
+    number = re.sub(r"\s*(deg(rees?)?|\N{DEGREE SIGN})", "", text)
+    if number == text and "." not in text:
+        return Grid(counts=_shape(text))
+    steps = tuple(float(step) for step in re.split("[xX,\N{MULTIPLICATION SIGN}]", number))
+    if len(steps) > 2 or not all(0 < step <= 360 for step in steps):
+        raise ValueError
+    return Grid(steps=steps)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    east, north = text.split(",")
+    return east.strip(), north.strip()
+
+
 def _extent(text: str) -> Extent:
     ends = [float(end) for end in re.split("[:,]", text)]
     return list(zip(ends[::2], ends[1::2], strict=True))
@@ -52,6 +74,10 @@ def _extent(text: str) -> Extent:
 TIME = Parsed("STEP|TIME", _time, "a step such as 0 or -1, or a time such as 2.5")
 BOUNDS = Parsed("BOUNDS", _bounds, f"{', '.join(KINDS)}, or LOW:HIGH such as 0:1 or 0:")
 SHAPE = Parsed("NXxNY", _shape, "one to three counts of cells, such as 200x100")
+GRID = Parsed(
+    "NXxNY|STEP", _grid, "one to three counts of cells, such as 200x100, or degrees, such as 0.5"
+)
+PAIR = Parsed("EAST,NORTH", _pair, "the names of two fields, such as u,v")
 EXTENT = Parsed("X0:X1,Y0:Y1", _extent, "a range for each axis, such as 0:2,0:1")
 
 
@@ -75,6 +101,17 @@ selection_options = together(
     ),
     click.option(
         "--block", metavar="NAME", help="Read only this block, or this of several meshes."
+    ),
+)
+
+sphere_options = together(
+    click.option(
+        "--mesh", metavar="FILE", help="The mesh of a netCDF file that holds only values."
+    ),
+    click.option(
+        "--healpix",
+        type=click.Choice(["nested", "ring"]),
+        help="The order of HEALPix pixels.  [default: the file's]",
     ),
 )
 

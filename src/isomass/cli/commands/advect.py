@@ -130,6 +130,8 @@ def command(
     with compile_notice():
         if file:
             data = load(file, time=time, block=block)
+            if data.mesh.space == "sphere":
+                raise InputError(f"{file} is on the sphere, and advect takes only flat meshes")
             for path in paths:
                 check_output(path, suffixes, data._files)
             job = advect_job.from_file(data, asked, velocity, density, duration=duration, **options)

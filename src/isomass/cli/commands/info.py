@@ -1,11 +1,12 @@
 """`isomass info`: what a mesh file holds."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from isomass.cli.console import compile_notice, print_json, print_table, span
-from isomass.cli.options import json_option, selection_options
+from isomass.cli.options import json_option, selection_options, sphere_options
 
 if TYPE_CHECKING:
     from isomass.files import MeshData
@@ -16,13 +17,14 @@ _MEASURES = {1: "length", 2: "area", 3: "volume"}
 @click.command("info", short_help="Describe the mesh and the fields in a file.")
 @click.argument("file")
 @selection_options
+@sphere_options
 @json_option
-def command(file: str, time: float | None, block: str | None, as_json: bool) -> None:
+def command(file: str, as_json: bool, **selection: Any) -> None:
     """Describe the mesh in FILE, and give the range and the mass of each field."""
     from isomass.cli.inputs import load
 
     with compile_notice():
-        report = _describe(load(file, time=time, block=block))
+        report = _describe(load(file, **selection))
     if as_json:
         print_json({"path": file, **report})
     else:
@@ -35,9 +37,12 @@ def _describe(data: "MeshData") -> dict[str, Any]:
     from isomass.cli.cell_counts import cell_kinds
     from isomass.cli.inputs import value_range
     from isomass.files.flatten import extent_of
+    from isomass.mesh import geometry_of
+    from isomass.remapping.user_mesh import UserMesh
     from isomass.support.checks import as_floats
 
-    mesh = data.mesh
+    mesh, cells = data.mesh, UserMesh.of(geometry_of(data.mesh), sort=False)  # Each place once.
+    volumes = cells.plain.volumes
 
     def about(name: str, values: np.ndarray, n_axes: int) -> dict[str, Any]:
         return {
@@ -52,16 +57,18 @@ def _describe(data: "MeshData") -> dict[str, Any]:
     fields = {name: about(name, values, len(mesh.shape)) for name, values in data.fields.items()}
     for name, values in data.fields.items():
         with np.errstate(all="ignore"):  # A file may hold infinite values.
-            masses = as_floats(values, name) * (1 if name in data.amounts else mesh.volumes)
-            fields[name]["mass"] = np.nansum(masses, tuple(range(-len(mesh.shape), 0)))
+            rows = cells.plain_rows(as_floats(values, name).reshape(-1, mesh.n_cells))
+            masses = np.nansum(rows * (1 if name in data.amounts else volumes), axis=1)
+            fields[name]["mass"] = masses.reshape(values.shape[: -len(mesh.shape)])[()]
     return {
+        "space": mesh.space,
         "dimension": mesh.dim,
         "cells": mesh.n_cells,
         "shape": mesh.shape,
         "cell_types": cell_kinds(mesh),
         "points": len(mesh.points),
         "extent": extent_of(mesh),
-        "measure": mesh.volumes.sum(),
+        "measure": volumes.sum(),
         "times": data.times,
         "step": data.step,
         "blocks": data.blocks,
@@ -76,12 +83,17 @@ def _print(file: str, report: dict[str, Any]) -> None:
 
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in report["cell_types"].items())
     grid = f", a grid of {' x '.join(map(str, report['shape']))}" * (len(report["shape"]) > 1)
+    sphere = report["space"] == "sphere"
+    where = "on the sphere" if sphere else f"in {report['dimension']}D"
     lines = {
-        "cells": f"{report['cells']:,} in {report['dimension']}D{grid}: {kinds}",
+        "cells": f"{report['cells']:,} {where}{grid}: {kinds}",
         "points": f"{report['points']:,}",
         "extent": ", ".join(f"{low:.8g} to {high:.8g}" for low, high in report["extent"]),
         _MEASURES[report["dimension"]]: f"{report['measure']:.12g}",
     }
+    if sphere:
+        lines["extent"] = "longitude " + lines["extent"].replace(", ", ", latitude ")
+        lines["area"] += f" steradians, {25 * report['measure'] / math.pi:.6g} % of the sphere"
     if len(times := report["times"]) > 1:
         lines["times"] = f"{len(times):,} steps, {span(times[0], times[-1])}"
         lines["times"] += f"; this is step {report['step']}"

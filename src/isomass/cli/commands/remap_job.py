@@ -16,10 +16,13 @@ from isomass.files.contents import unique
 from isomass.files.data import listed
 from isomass.mesh import Mesh
 from isomass.remapping import Remapper, RemapResult
+from isomass.remapping.vectors import remap_vectors
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
 from isomass.support.comm import Communicator
 from isomass.support.progress import Progress
+
+Pairs = Sequence[tuple[str, str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +36,18 @@ class FieldSummary:
 
 
 def choose_fields(
-    data: MeshData, asked: Sequence[str], density: str | None
+    data: MeshData, asked: Sequence[str], density: str | None, vectors: Pairs = ()
 ) -> tuple[list[str], list[str]]:
     """Return the names of the fields to average, and of the integer fields to carry as labels."""
-    for name in [*asked, *filter(None, [density])]:
+    parts = [name for pair in vectors for name in pair]
+    for name in [*asked, *parts, *filter(None, [density])]:
         data.field(name)
+    if len({*parts, density}) <= len(parts):
+        raise InputError("a field can be one component of one vector, and not also the density")
     if density and data.fields[density].shape != data.mesh.shape:
         raise InputError(f"the density {density!r} has components: it must be one number to a cell")
     if asked:
-        return list(dict.fromkeys([*asked, *filter(None, [density])])), []
+        return list(dict.fromkeys([*asked, *parts, *filter(None, [density])])), []
     if not data.fields:
         found, advice = "", "the file with the fields comes first, and the new mesh second"
         if data.point_fields:
@@ -50,7 +56,7 @@ def choose_fields(
         raise InputError(f"the source has no cell fields{found}: {advice}")
     if data.point_fields:
         notice(f"left out the fields that live on points: {listed(data.point_fields, 6)}")
-    summed = {density, *data.amounts}
+    summed = {density, *data.amounts, *parts}
     labels = [n for n, v in data.fields.items() if v.dtype.kind != "f" and n not in summed]
     if labels:
         notice(
@@ -65,12 +71,14 @@ def average_fields(
     target: Mesh,
     names: list[str],
     comm: Communicator,
+    vectors: Pairs,
     density: str | None,
     **options: Any,
 ) -> dict[str, FieldSummary]:
     """Remap each field with its mass conserved. `options` are those of a `Remapper`.
 
     The fields that the file marks as amounts are remapped as such, and take no density.
+    The pairs among them that are `vectors` keep the totals of their Cartesian components.
     """
     marked = [] if options["extensive"] else [name for name in names if name in data.amounts]
     if marked:
@@ -79,7 +87,9 @@ def average_fields(
     for summed in sorted({options["extensive"] or name in marked for name in names}):
         chosen: dict[str, Any] = options | {"extensive": summed}
         remappers[summed] = Remapper(data.mesh, target, comm=comm, progress=True, **chosen)
-    summaries, shape, tracers = {}, data.mesh.shape, [name for name in names if name != density]
+    summaries, shape = {}, data.mesh.shape
+    apart = {density, *(name for pair in vectors for name in pair)}
+    tracers = [name for name in names if name not in apart]
     kinds = [[name for name in tracers if (name in marked) == summed] for summed in (False, True)]
     groups = list(filter(None, kinds)) if options["linked"] else [[name] for name in tracers]
     groups += [[density]] if density else []
@@ -87,6 +97,18 @@ def average_fields(
     if density in marked:
         volumes = data.mesh.volumes
         carrier = as_floats(carrier, "density") / np.where(volumes > 0, volumes, np.inf)
+    for pair in vectors:
+        remapper = remappers[options["extensive"] or pair[0] in marked]
+        east, north = (as_floats(data.fields[name], name) for name in pair)
+        try:
+            with comm.together():
+                weights = None if pair[0] in marked else carrier
+                components = remap_vectors(remapper._backend, east, north, weights)
+        except InputError as error:
+            raise InputError(f"cannot remap the vector {listed(pair)}: {error}") from None
+        coverage = remapper(0 * (east + north)).coverage
+        for name, after in zip(pair, components, strict=True):
+            summaries[name] = _summary(data, target, name, after, coverage, {}, comm)
     with Progress("remapping", len(groups), shown=True, unit="field") as progress:
         for group in groups:
             extensive = options["extensive"] or group[0] in marked
@@ -139,6 +161,27 @@ def remap_labels(
         coverage = remapper(np.where(np.ma.getmaskarray(before), np.nan, 1.0)).coverage
         summaries[name] = _summary(data, target, name, after, coverage, {}, comm)
     return summaries
+
+
+def save_weights(
+    path: str, data: MeshData, like: MeshData, asked: Sequence[str], **options: Any
+) -> None:
+    """Write the weights for the missing values of the first field, in the files' own order."""
+    from isomass.stored.weights import write_weights
+
+    names = list(asked) or sorted(data.fields, key=lambda name: data.fields[name].dtype.kind != "f")
+    masks = {n: ~np.isnan(as_floats(data.field(n), n)).reshape(-1, *data.mesh.shape) for n in names}
+    valid = masks[names[0]][0] if names else None
+    if others := [name for name, mask in masks.items() if (mask != valid).any()]:
+        notice(
+            f"the weights are for the missing values of {names[0]!r}, and other ones are missing "
+            f"in {listed(others, 6)}: choose with --field"
+        )
+    if options["degree"]:
+        notice("weights hold no limiter, and so may overshoot: those of --degree 0 do not")
+    options["density"] = None
+    remapper = Remapper(data.mesh, like.mesh, progress=True, **options)
+    write_weights(remapper, path, valid, (data._layout, like._layout))
 
 
 def output_fields(summaries: dict[str, FieldSummary], with_coverage: bool) -> dict[str, np.ndarray]:

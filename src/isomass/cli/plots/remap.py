@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from isomass.cli.cell_counts import cells_in_words
@@ -12,7 +13,8 @@ from isomass.cli.commands.remap_job import FieldSummary
 from isomass.cli.console import notice, span
 from isomass.cli.inputs import value_range
 from isomass.cli.plots.figures import new_figure, plain, save_figure
-from isomass.cli.plots.mesh import aspect_of, draw_cells, draw_steps, style_axes
+from isomass.cli.plots.maps import Map
+from isomass.cli.plots.mesh import COLOURS, aspect_of, draw_cells, draw_steps, style_axes
 from isomass.cli.plots.section import Plane, best_plane
 from isomass.files.flatten import extent_of
 from isomass.files.output import PathLike
@@ -46,16 +48,18 @@ def draw_remap(
     if len(summaries) > len(cards):
         shown = f"{len(cards)} of the {len(summaries)} fields"
         notice(f"the picture shows {shown}: choose with --field")
-    if (n_cells := sum(mesh.n_cells for mesh in meshes)) * len(cards) > 500_000:
+    n_cells = sum(mesh.n_cells for mesh in meshes)
+    if meshes[0].space != "sphere" and n_cells * len(cards) > 500_000:
         notice(f"drawing {n_cells:,} cells, which takes a while")
     heading = _ARROW.join(f"{n} ({cells_in_words(m)})" for n, m in zip(names, meshes, strict=True))
+    chart = Map.showing(meshes) if meshes[0].space == "sphere" else None
     extent = value_range(np.concatenate([extent_of(mesh) for mesh in meshes], axis=1), 1)
-    plane = None
+    plane, extent = None, chart.extent if chart else extent
     if len(extent) == 3:
         plane = best_plane(meshes[0], cards[0].values[0])
         extent, heading = np.delete(extent, plane.axis, axis=0), f"{heading},  cut at {plane}"
 
-    panels = _panels(extent)
+    panels = _panels(extent, 0.6 if chart and len(cards) == 1 else 0.4)
     block = (panels[:, :2] + panels[:, 2:]).max(axis=0)
     size = np.maximum(np.add(block, (_LEFT + _RIGHT, _BELOW + _ABOVE)), (4.2, 0))
     across = block[1] > 1.1 * block[0]
@@ -75,19 +79,23 @@ def draw_remap(
         if len(extent) == 1:
             _draw_lines(figure.add_axes(boxes[0]), meshes, card)
         else:
-            _draw_pair([figure.add_axes(box) for box in boxes], meshes, card, plane, extent)
+            _draw_pair(
+                [figure.add_axes(box) for box in boxes], meshes, card, chart or plane, extent
+            )
         middle = x + block[0] / 2
         figure.text(middle, y + block[1] + 0.52, plain(card.label), size=14, weight="bold", **words)
-        figure.text(middle, y - 0.38, card.caption, size=10, linespacing=1.4, **words)
+        figure.text(
+            middle, y - (0.2 if chart else 0.38), card.caption, size=10, linespacing=1.4, **words
+        )
     save_figure(figure, path)
 
 
-def _panels(extent: Floats) -> Floats:
-    """Return (left, bottom, width, height) in inches for each panel. Wide ones are stacked."""
+def _panels(extent: Floats, wide: float) -> Floats:
+    """Return (left, bottom, width, height) in inches for each panel. `wide` ones are stacked."""
     if len(extent) == 1:
         return np.array([(0, 0, 8.0, 3.0)])
     aspect = aspect_of(extent)
-    if aspect < 0.4:
+    if aspect < wide:
         return np.array([(0, y, 8.0, 8 * aspect) for y in (8 * aspect + 1.5 * _GAP, 0)])
     width = min(4.4, 6.6 / aspect)
     return np.array([(x, 0, width, width * aspect) for x in (0, width + _GAP)])
@@ -98,9 +106,9 @@ def _card(name: str, summary: FieldSummary, meshes: _Pair) -> _Card:
     pairs = zip((summary.before, summary.after), meshes, strict=True)
     stacks = [as_floats(values, name).reshape(-1, mesh.n_cells) for values, mesh in pairs]
     figures, lines = summary.figures, []
-    if len(stacks[0]) in (2, 3):
+    if len(stacks[0]) in (2, 3) and meshes[0].space != "sphere":  # There they are levels.
         name, stacks = f"|{name}|", [np.hypot.reduce(stack, keepdims=True) for stack in stacks]
-    elif len(stacks[0]) > 3:
+    elif len(stacks[0]) > 1:
         name = f"{name}[0]"
     elif "mass_before" in figures:
         before, after, outside = (np.sum(figures[f"mass_{key}"]) for key in (*_SIDES, "outside"))
@@ -113,19 +121,22 @@ def _card(name: str, summary: FieldSummary, meshes: _Pair) -> _Card:
 
 
 def _draw_pair(
-    panels: list[Axes], meshes: _Pair, card: _Card, plane: Plane | None, extent: Floats
+    panels: list[Axes], meshes: _Pair, card: _Card, view: Map | Plane | None, extent: Floats
 ) -> None:
     """Draw the source, the target and their colour bar in these three panels."""
     norm = Normalize(*np.nan_to_num(value_range(np.concatenate(card.values), 1)))
     for axes, mesh, values, side in zip(panels, meshes, card.values, _SIDES, strict=False):
-        painter = draw_cells(axes, mesh, values, norm, plane)
-        style_axes(axes, extent)
+        if isinstance(view, Map):
+            view.draw(axes, mesh, values, norm)
+        else:
+            draw_cells(axes, mesh, values, norm, view)
+            style_axes(axes, extent)
         axes.set_title(side, size=10, color="0.35", pad=4)
     if panels[0].get_position().x0 == panels[1].get_position().x0:
         panels[0].set_xticks([])
     else:
         panels[1].set_yticks([])
-    bar = panels[2].figure.colorbar(painter.artist, cax=panels[2])
+    bar = panels[2].figure.colorbar(ScalarMappable(norm, COLOURS), cax=panels[2])
     bar.outline.set_visible(False)
     bar.ax.tick_params(labelsize=9, length=2)
 
