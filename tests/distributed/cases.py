@@ -21,6 +21,7 @@ def cases_for(ranks):
         others += [commands.refusals, commands.grid, failures.disagreements, failures.at_every_step]
     if ranks == 3:
         others += [commands.whole_or_nothing, commands.pieces, sphere.grids_and_polygons]
+        others += [sphere.command]
     if ranks == 4:
         others += [answers.shares, commands.pieces, failures.bad_input]
     return cases | {f"{case.__module__.split('.')[1]}: {case.__name__}": case for case in others}

@@ -1,6 +1,8 @@
 """Ranks that hold parts of meshes on the sphere get the serial answer."""
 
 import numpy as np
+from datasets import ocean
+from distributed.commands import remap
 from globe import cap, globe, tilted
 from numpy.testing import assert_allclose
 
@@ -32,3 +34,29 @@ def grids_and_polygons(comm):
         compared.append((winds[1][0], winds[0][0][taken]))
     for found, expected in compared:
         assert_allclose(found, expected, rtol=1e-10)
+
+
+def command(comm):
+    """From netCDF with halos to netCDF and to pieces, and from those pieces to a grid."""
+    jobs = {
+        "a.nc": "sea.nc --grid 20 --vectors u,v --coverage",
+        "b.pvtu": "sea.nc cube.nc",
+        "c.nc": "ranks_b.pvtu --grid 2x9",
+        "d.nc": "ranks_a.nc sea.nc -f f",
+    }
+    if comm.rank == 0:
+        sea = ocean(np.arange(-1, 25) + 0.5, np.arange(13) + 0.5, True)
+        sea["f"][:, 0] = 0  # A halo that was never filled.
+        sea.assign(u=sea["f"] ** 2, v=-sea["f"], k=(3 * sea["f"]).astype(int)).to_netcdf("sea.nc")
+        im.write("cube.nc", cubed_sphere(4))
+    outcomes = []
+    for name, words in jobs.items():
+        comm.Barrier()
+        outcomes.append(remap(*words.split(), "-o", f"ranks_{name}"))
+    assert not any(status for status, _, _ in outcomes), outcomes
+    for name, words in jobs.items() if comm.rank == 0 else ():
+        assert remap(*words.split(), "-o", f"alone_{name}", "--no-mpi")[0] == 0
+        ours, theirs = im.read(f"ranks_{name}"), im.read(f"alone_{name}")
+        assert list(ours.fields) == list(theirs.fields)
+        for key, values in theirs.fields.items():
+            assert_allclose(ours.fields[key], values, rtol=1e-10, atol=1e-12, err_msg=name + key)

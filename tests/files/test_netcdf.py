@@ -146,21 +146,12 @@ def test_curvilinear_grid(reread):
     assert list(data.fields["f"]) == [0, 1, 2, 0, 1, 2]
 
 
-def test_degrees_are_refused_however_they_are_marked(reread):
-    mapped = raster().assign(crs=((), 0, {"grid_mapping_name": "latitude_longitude"}))
-    mapped["rain"].attrs["grid_mapping"] = "crs"
+def test_degrees_are_never_taken_as_flat(reread):
     faces = ugrid()
     faces["mesh2d_node_x"].attrs["standard_name"] = "longitude"
-    ones = (("y", "x"), np.ones((2, 3)))
-    assert "lat_heat" in reread(raster().assign(lat_heat=ones)).fields
-    counted = raster().assign_coords(nav_lon=ones, nav_lat=ones)
-    for dataset in (
-        raster(units="degrees"),
-        raster().rename(x="lon", y="lat"),
-        mapped,
-        faces,
-        counted,
-    ):
+    assert "lat_heat" in reread(raster().assign(lat_heat=(("y", "x"), np.ones((2, 3))))).fields
+    assert reread(raster(units="degrees")).mesh.space == "sphere"
+    for dataset in (faces, raster(units="degrees").isel(x=0)):
         with pytest.raises(im.InputError, match="longitude and latitude"):
             reread(dataset)
 

@@ -72,7 +72,7 @@ def test_straight_line_in_space(tmp_path):
 @pytest.mark.parametrize(
     ("surface", "cause"),
     [
-        (pv.Sphere(radius=6371e3), "on a sphere"),
+        (pv.Sphere(center=(1, 0, 0)), "not about the origin"),
         (pv.ParametricTorus(u_res=8, v_res=8), "curved surface"),
         (pv.lines_from_points([[0.0, 0, 0], [1, 0, 0], [1, 1, 0]]), "must be straight"),
         (pv.PolyData([[0.0, 0, 0], [1, 0, 0]]), "no cells"),

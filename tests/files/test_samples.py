@@ -42,9 +42,10 @@ def test_sample_matches_the_manifest_and_survives_writing(row, tmp_path):
 
 
 @each([row for row in ROWS if row not in FLAT])
-def test_sample_on_the_sphere_is_refused(row):
-    with pytest.raises(im.InputError, match="sphere"):
-        im.read(FOLDER / row["file"])
+def test_sample_on_the_sphere_has_its_area(row):
+    mesh = im.read(FOLDER / row["file"]).mesh
+    assert (mesh.space, mesh.n_cells) == ("sphere", int(row["cells"]))
+    assert mesh.volumes.sum() == pytest.approx(float(row["measure"]), rel=1e-10)
 
 
 @each(FLAT)
