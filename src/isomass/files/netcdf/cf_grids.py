@@ -69,7 +69,7 @@ def find_grid(view: View, request: Request) -> Domain:
 def _not_flat(view: View, data: list[Variable], request: Request) -> Domain:
     """Return the grid on the sphere. Raises InputError, with what is missing, if there is none."""
     pairs = pairs_in(view)
-    if not pairs:
+    if not (pairs or request.healpix):
         _refuse_if_elsewhere(view, data)
     listing = all(len(pair.dims) == 1 and not _bounds(view, pair.lon) for pair in pairs)
     if (not pairs or (listing and request.healpix)) and (pixels := find_healpix(view, request)):
@@ -90,7 +90,8 @@ def _angles(view: View) -> list[Variable]:
     limits = view.named_by(view.variables.values(), "bounds", "edges")
     found = [v for v in view.variables.values() if v.is_numeric and v.ndim and v.count()]
     found = [each for each in found if each not in limits and cf.is_place_on_sphere(each)]
-    return found or [axis for pair in pairs_in(view) for axis in pair]
+    spanning = (pair for pair in pairs_in(view) if len(pair.dims) == 2 or _bounds(view, pair.lon))
+    return found or [axis for pair in spanning for axis in pair]
 
 
 def _grids(view: View, data: list[Variable]) -> list[Axes]:
