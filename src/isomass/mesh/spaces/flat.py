@@ -31,6 +31,10 @@ class FlatSpace(Space):
     allows_rectilinear = allows_sweeps = allows_fused = True
     curved = False
 
+    def __reduce__(self) -> str:
+        """Unpickle as the one instance, so that ranks find their spaces equal."""
+        return "FLAT"
+
     def n_coordinates(self, dim: int) -> int:
         return dim
 
