@@ -40,8 +40,9 @@ def test_newton_is_quick_from_a_coarser_grid():
 def test_admm_finds_the_minimum_of_its_cost(shape, empty_share):
     a, b = np.maximum(np.random.default_rng(1).random((2, *shape)) - empty_share, 0)
     cost = conic_cost(a, b, steps=5)
-    assert im.optimal_transport(a, b, steps=5).cost == pytest.approx(cost, rel=2e-4)
-    assert im.optimal_transport(a, b, steps=5, tol=1e-6).cost == pytest.approx(cost, rel=3e-6)
+    assert im.optimal_transport(a, b, steps=5, method="admm").cost == pytest.approx(cost, rel=2e-4)
+    tight = im.optimal_transport(a, b, steps=5, method="admm", tol=1e-6)
+    assert tight.cost == pytest.approx(cost, rel=3e-6)
 
 
 @pytest.mark.parametrize(

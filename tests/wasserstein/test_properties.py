@@ -40,7 +40,10 @@ def assert_is_a_path(plan, a, b):
 
 @given(pairs(), exponents, st.integers(3, 9))
 def test_frames_are_densities_from_a_to_b(pair, p, steps):
-    assert_is_a_path(im.optimal_transport(*pair, p=p, steps=steps, tol=1e-3), *pair)
+    for method in ("admm", "exact") if pair[0].ndim == 1 else ("admm",):
+        assert_is_a_path(
+            im.optimal_transport(*pair, p=p, steps=steps, method=method, tol=1e-3), *pair
+        )
 
 
 @given(pairs(floor=0.2), st.sampled_from(METHODS[1:]), st.sampled_from(["gmres", "cg"]))
@@ -80,7 +83,7 @@ def test_a_tiny_change_has_a_distance_in_proportion(method):
 
 def test_a_difference_that_coarse_grids_cannot_see():
     a = np.arange(40) % 2
-    assert 0.5 / 40 < im.optimal_transport(a, 1 - a).distance < 2 / 40
+    assert 0.5 / 40 < im.optimal_transport(a, 1 - a, method="admm").distance < 2 / 40
 
 
 @pytest.mark.parametrize("p", [1.5, 2])
@@ -113,7 +116,9 @@ def test_threads_do_not_change_a_bit():
 
 
 def test_a_plan_interpolates_prints_and_pickles():
-    plan = pickle.loads(pickle.dumps(im.optimal_transport([3, 1, 0], [0, 1, 1], steps=4)))
+    plan = pickle.loads(
+        pickle.dumps(im.optimal_transport([3, 1, 0], [0, 1, 1], steps=4, method="admm"))
+    )
     np.testing.assert_array_equal([plan.at(t) for t in plan.times], plan.frames)
     np.testing.assert_allclose(
         plan.at(0.3), 0.8 * plan.frames[1] + 0.2 * plan.frames[2], rtol=1e-12

@@ -1,4 +1,4 @@
-"""Dynamic optimal transport: the Benamou-Brenier problem on a staggered space-time grid."""
+"""Optimal transport between densities on a uniform grid: the distance and the whole path."""
 
 from isomass.wasserstein.plan import TransportPlan
 from isomass.wasserstein.transport import optimal_transport

@@ -6,8 +6,7 @@ from isomass.errors import InputError
 from isomass.support.arrays import Floats
 from isomass.support.cached import cached_property
 from isomass.support.checks import real_number
-from isomass.wasserstein.problem import Solution, TransportProblem
-from isomass.wasserstein.streamlines import displacements
+from isomass.wasserstein.problem import Outcome, TransportProblem
 
 
 class TransportPlan:
@@ -16,6 +15,10 @@ class TransportPlan:
     Attributes:
         cost: the integral of |m|^p / rho^(p-1) over space and time.
         distance: `cost ** (1 / p)`, the Wasserstein distance, in the units of `extent`.
+        bounds: a lower and an upper bound on the true distance, with mass uniform over each cell.
+            It is None for "admm", "newton" and "sqp".
+        potential: the gradient of `cost` with respect to the mass in each cell of `a`, once `a`
+            has unit mass. Its mean over that mass is zero. It is None where `bounds` is.
         frames: the density at each of `times`, with shape `(steps + 1, *shape)`. None is negative,
             and each sums to 1 when multiplied by the volume of a cell.
         times: `steps + 1` evenly spaced times from 0 to 1.
@@ -25,48 +28,68 @@ class TransportPlan:
             shape `(*shape, d)`. It is zero in a cell that starts empty.
         iterations: how many the solver took on the finest grid.
         residual: what was held to `tol`: the relative duality gap for "admm", and the relative
-            residual of the optimality conditions for "newton" and "sqp".
+            residual of the optimality conditions for "newton" and "sqp". It is 0 for "exact".
         p, method, extent: as used, with "auto" and the default extent filled in.
     """
 
     def __init__(
-        self, problem: TransportProblem, solution: Solution, extent: Floats, method: str
+        self, problem: TransportProblem, outcome: Outcome, extent: Floats, method: str
     ) -> None:
-        self._grid, self._path = problem.grid, solution.path
+        self._grid, self._path = problem.grid, outcome.path
+        self._first, self._last = problem.first, problem.last
         sides = extent[:, 1] - extent[:, 0]
-        longest = float(np.abs(sides).max())
+        self._longest = longest = float(np.abs(sides).max())
         self._scales = longest * np.sign(sides)
         self._volume = float(np.abs(sides.prod()))
         self.p, self.method, self.extent = problem.p, method, extent
-        self.cost = solution.cost * longest**self.p
-        self.distance: float = self.cost ** (1 / self.p)
-        self.frames: Floats = self._grid.boxes(self._path)[0] / self._volume
-        self.times: Floats = np.linspace(0.0, 1.0, len(self.frames))
-        self.iterations, self.residual = solution.iterations, solution.residual
+        self.distance: float = outcome.distance * longest
+        with np.errstate(over="ignore"):  # At a great p the distance may fit where the cost cannot.
+            self.cost = float(np.float64(self.distance) ** self.p)
+        self.bounds: tuple[float, float] | None = None
+        if outcome.bounds is not None:
+            self.bounds = (outcome.bounds[0] * longest, outcome.bounds[1] * longest)
+        self.times: Floats = np.linspace(0.0, 1.0, self._grid.steps + 1)
+        self.iterations, self.residual = outcome.iterations, outcome.residual
+
+    @cached_property
+    def frames(self) -> Floats:
+        """The density at each of `times`, with shape `(steps + 1, *shape)`."""
+        frames = np.empty((len(self.times), *self._grid.shape))
+        for frame, t in zip(frames, self.times, strict=True):
+            frame[...] = self.at(t)
+        return frames
 
     @cached_property
     def momentum(self) -> Floats:
         """Density times velocity, with shape `(steps, *shape, d)`."""
         momentum = np.empty((*self._grid.counts, len(self._scales)))
-        for axis, scale in enumerate(self._scales, 1):
-            faces = np.moveaxis(self._grid.staggered(self._path, axis), axis, 0)
-            means = (faces[:-1] + faces[1:]) * (scale / self._volume / 2)
-            momentum[..., axis - 1] = np.moveaxis(means, 0, axis)
+        for step, t in zip(momentum, (self.times[:-1] + self.times[1:]) / 2, strict=True):
+            step[...] = self._path.momentum(t) * (self._scales / self._volume)
         return momentum
 
     @cached_property
     def displacement(self) -> Floats:
         """Where each cell's mass ends up, less where it starts, with shape `(*shape, d)`."""
-        return displacements(self._grid, self._path) * self._scales
+        return self._path.displacement() * self._scales
+
+    @cached_property
+    def potential(self) -> Floats | None:
+        """The gradient of `cost` with respect to the masses of the cells of `a`."""
+        potential = self._path.potential()
+        if potential is None:
+            return None
+        return (potential - np.average(potential, weights=self._first)) * self._longest**self.p
 
     def at(self, t: float) -> Floats:
-        """Interpolate the density linearly to time `t`. Raises InputError outside [0, 1]."""
+        """Return the density at time `t`. Raises InputError outside [0, 1].
+
+        For "admm", "newton" and "sqp" it is linear between frames.
+        """
         if not 0 <= real_number(t, "t") <= 1:
             raise InputError(f"t must lie between 0 and 1, not {t!r}")
-        place = float(t) * self._grid.steps
-        before = min(int(place), self._grid.steps - 1)
-        share = place - before
-        return (1 - share) * self.frames[before] + share * self.frames[before + 1]
+        if t in (0, 1):
+            return (self._last if t else self._first) / self._volume
+        return self._path.density(float(t)) / self._volume
 
     def __repr__(self) -> str:
         return (

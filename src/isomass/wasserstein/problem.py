@@ -1,7 +1,7 @@
 """What every solver takes, and what it gives back."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,3 +41,29 @@ class Solution(NamedTuple):
     iterations: int
     residual: float
     history: tuple[tuple[int, float], ...] = ()
+
+
+class Path(Protocol):
+    """A way from one density to the other, in units where the longest side and the mean are 1."""
+
+    def density(self, t: float) -> Floats:
+        """Return the density at a time strictly between 0 and 1."""
+
+    def momentum(self, t: float) -> Floats:
+        """Return density times velocity at such a time, with shape `(*shape, d)`."""
+
+    def displacement(self) -> Floats:
+        """Return how far each cell's mass goes, with shape `(*shape, d)`."""
+
+    def potential(self) -> Floats | None:
+        """Return the first density's Kantorovich potential, but for a constant, if it is known."""
+
+
+class Outcome(NamedTuple):
+    """What any method hands to a plan, in the units of `Path`."""
+
+    path: Path
+    distance: float
+    bounds: tuple[float, float] | None
+    iterations: int
+    residual: float

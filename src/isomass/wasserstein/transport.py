@@ -20,10 +20,13 @@ from isomass.support.progress import Progress
 from isomass.wasserstein.admm import ADMM
 from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.plan import TransportPlan
-from isomass.wasserstein.problem import Solution, TransportProblem
+from isomass.wasserstein.problem import Outcome, Solution, TransportProblem
+from isomass.wasserstein.quantiles import solve_exactly
 from isomass.wasserstein.sqp import SQP
+from isomass.wasserstein.staggered_path import StaggeredPath
 
 _MOST_ITERATIONS = {"admm": 10_000, "newton": 200, "sqp": 2_000}
+_PAPERS = ("newton", "sqp")
 _SAME = 1e-11  # Round-off swamps the flow between densities of mean 1 that differ by less.
 _LEAST_P = 1.01  # For the paper's scheme, whose Hessian is singular at p = 1.
 _MOST_CONTRAST = 1e12
@@ -46,11 +49,12 @@ def optimal_transport(
 
     Args:
         a, b: non-negative arrays of one shape, on one, two or three axes. Each is scaled to unit
-            mass. No mass crosses the walls.
-        p: moving unit mass a distance r costs r**p. From 1 to 2.
+            mass, and is uniform over each cell. No mass crosses the walls.
+        p: moving unit mass a distance r costs r**p. From 1 to 2, or from 1 up for "exact".
         steps: time steps, at least 2. By default half the longest axis, but from 8 to 32.
         extent: `[(x0, x1), ...]`. By default cells are cubes, and the longest side has length 1.
-        method: "admm", which "auto" picks, admits zeros. "sqp" is the method of Haber and Horesh
+        method: "exact", which "auto" picks in 1D, matches quantiles. "admm", which it picks
+            otherwise, solves on a grid of space and time. "sqp" is the method of Haber and Horesh
             (2015), and "newton" solves the same problem with the exact Hessian. Those two need
             positive densities and p >= 1.01.
         tol: the limit on `TransportPlan.residual`, and roughly the relative error that is left in
@@ -67,27 +71,42 @@ def optimal_transport(
         InputError: for a bad argument, or a problem too large for this machine's memory.
         ConvergenceError: if `tol` is not reached. Its `result` is the plan of the last iterate.
     """
-    require_choice(method, "method", ("auto", *_MOST_ITERATIONS))
-    method = "admm" if method == "auto" else method
+    require_choice(method, "method", ("auto", "exact", *_MOST_ITERATIONS))
     first, last = _density(a, "a", method), _density(b, "b", method)
     if first.shape != last.shape:
         raise InputError(
             f"a has shape {first.shape} and b has shape {last.shape}: "
             "bring them to one grid first, for instance with isomass.remap"
         )
+    p = real_number(p, "p")
+    method = _method(method, first.ndim, p)
     ends = _ends(extent, first.shape)
     sides = np.abs(ends[:, 1] - ends[:, 0])
     if steps is None:
         steps = min(max(max(first.shape) // 2, 8), 32)
     grid = StaggeredGrid(whole_number(steps, "steps", 2), first.shape, tuple(sides / sides.max()))
-    problem = TransportProblem(grid, first, last, _exponent(p, method))
-    solver = _solver(problem, method, tol, max_iterations, linear_solver)
+    problem = TransportProblem(grid, first, last, p)
+    tol = real_number(tol, "tol", positive=True)
+    if max_iterations is not None:
+        max_iterations = whole_number(max_iterations, "max_iterations", 1)
+    require_choice(linear_solver, "linear_solver", ("auto", "gmres", "cg"))
+    if linear_solver != "auto" and method not in _PAPERS:
+        raise InputError("linear_solver belongs to methods 'sqp' and 'newton': leave it out")
     work = f"transport on {grid} cells of space and time"
-    require_memory(solver.bytes_needed(grid), work, "use fewer steps, or coarser densities")
+    remedy = "use fewer steps, or coarser densities"
+    if method == "exact":
+        require_memory(8.0 * grid.size, work, remedy)
+        return TransportPlan(problem, solve_exactly(problem), ends, method)
 
+    solver = _solver(
+        problem, method, tol, max_iterations or _MOST_ITERATIONS[method], linear_solver
+    )
+    require_memory(solver.bytes_needed(grid), work, remedy)
     solution = _solve(problem, solver, progress)
     _restore_frames(grid, solution.path)
-    plan = TransportPlan(problem, solution, ends, method)
+    path, distance = StaggeredPath(grid, solution.path), solution.cost ** (1 / p)
+    outcome = Outcome(path, distance, None, solution.iterations, solution.residual)
+    plan = TransportPlan(problem, outcome, ends, method)
     if not plan.residual <= solver.tol:
         advice = "loosen tol or raise max_iterations"
         if method != "admm":
@@ -122,7 +141,7 @@ def unit_mean(values: ArrayLike, name: str) -> Floats:
 
 def _density(values: ArrayLike, name: str, method: str) -> Floats:
     density = unit_mean(values, name)
-    if method != "admm" and density.min() * _MOST_CONTRAST < density.max():
+    if method in _PAPERS and density.min() * _MOST_CONTRAST < density.max():
         index = first_index(density == density.min())
         found = "zero" if density[index] == 0 else "all but zero"
         raise InputError(
@@ -138,29 +157,29 @@ def _ends(extent: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
     return grid_extent(extent, len(shape)).copy()
 
 
-def _exponent(p: float, method: str) -> float:
-    if not 1 <= real_number(p, "p") <= 2:
-        raise InputError(f"p must lie between 1 and 2, not {p!r}")
-    if method != "admm" and p < _LEAST_P:
-        raise InputError(f"method {method!r} needs p >= {_LEAST_P}, not {p!r}: use method 'admm'")
-    return float(p)
+def _method(method: str, axes: int, p: float) -> str:
+    """Return the method to use, having checked that it can do this p on so many axes."""
+    if method == "auto":
+        method = "exact" if axes == 1 else "admm"
+    if method == "exact":
+        if axes != 1:
+            raise InputError(f"method 'exact' needs one axis, not {axes}: use method 'auto'")
+        if not 1 <= p < np.inf:
+            raise InputError(f"p must be finite and at least 1, not {p:g}")
+    elif not 1 <= p <= 2:
+        raise InputError(
+            f"p must lie between 1 and 2 for method {method!r}, not {p:g}: "
+            "only method 'exact', in 1D, takes a greater p"
+        )
+    if method in _PAPERS and p < _LEAST_P:
+        raise InputError(f"method {method!r} needs p >= {_LEAST_P}, not {p:g}: use method 'admm'")
+    return method
 
 
 def _solver(
-    problem: TransportProblem,
-    method: str,
-    tol: float,
-    max_iterations: int | None,
-    linear_solver: str,
+    problem: TransportProblem, method: str, tol: float, max_iterations: int, linear_solver: str
 ) -> ADMM | SQP:
-    tol = real_number(tol, "tol", positive=True)
-    if max_iterations is None:
-        max_iterations = _MOST_ITERATIONS[method]
-    max_iterations = whole_number(max_iterations, "max_iterations", 1)
-    require_choice(linear_solver, "linear_solver", ("auto", "gmres", "cg"))
     if method == "admm":
-        if linear_solver != "auto":
-            raise InputError("linear_solver belongs to methods 'sqp' and 'newton': leave it out")
         return ADMM(tol, max_iterations)
     if linear_solver == "auto":  # Newton's CG needs little memory, but slows with the contrast.
         mild = all(ends.max() <= 30 * ends.min() for ends in (problem.first, problem.last))

@@ -40,14 +40,16 @@ _ARRAYS = ("frames", "times", "momentum", "displacement", "extent")
     help=f"Cells on the longest side.  [default: the larger input's; images at most {_IMAGE_SIZE}]",
 )
 @click.option("--steps", type=int, help="Time steps.  [default: 8 to 32, by size]")
-@click.option("-p", "--p", default=2.0, show_default=True, help="The cost's exponent, 1 to 2.")
+@click.option(
+    "-p", "--p", default=2.0, show_default=True, help="The cost's exponent: 1 to 2, or more in 1D."
+)
 @click.option("--extent", type=EXTENT, help="The box, rows first.  [default: longest side 1]")
 @click.option(
     "--method",
-    type=click.Choice(["auto", "admm", "newton", "sqp"]),
+    type=click.Choice(["auto", "exact", "admm", "newton", "sqp"]),
     default="auto",
     show_default=True,
-    help="The solver. Only admm, which auto picks, admits zeros.",
+    help="The solver. Auto picks exact in 1D, and otherwise admm.",
 )
 @click.option("--tol", default=1e-4, show_default=True, help="The relative residual allowed.")
 @click.option("--max-iterations", type=int, help="A limit on the solver's iterations.")
