@@ -13,7 +13,7 @@ SECTIONS = {
     "Meshes and files": ["Mesh", "read", "MeshData", "write"],
     "Remap": ["remap", "Remapper", "RemapResult", "load", "project"],
     "Advection": ["advect", "AdvectionResult"],
-    "Optimal transport": ["optimal_transport", "TransportPlan"],
+    "Optimal transport": ["optimal_transport", "TransportPlan", "barycenter"],
     "Ground states": ["ground_state", "GroundState", "particle_flow", "ParticleFlow"],
     "Threads and errors": ["set_threads", "IsomassError", "InputError", "ConvergenceError"],
 }

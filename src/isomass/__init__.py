@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from isomass.mesh import Mesh
     from isomass.remapping import Remapper, RemapResult, remap
     from isomass.stored import load
-    from isomass.wasserstein import TransportPlan, optimal_transport
+    from isomass.wasserstein import TransportPlan, barycenter, optimal_transport
 
 __version__ = "0.1.0"
 
@@ -36,6 +36,7 @@ __all__ = [
     "Remapper",
     "TransportPlan",
     "advect",
+    "barycenter",
     "gallery",
     "ground_state",
     "load",
@@ -58,6 +59,7 @@ _HOMES = {
     "Remapper": "remapping",
     "TransportPlan": "wasserstein",
     "advect": "advection",
+    "barycenter": "wasserstein",
     "ground_state": "interaction",
     "load": "stored",
     "optimal_transport": "wasserstein",

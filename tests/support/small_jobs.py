@@ -41,8 +41,8 @@ def results():
     yield "moving triangles", between(*cases.swayed(cases.triangles(4)), degree=2)
     yield "backward", advected("backward")
     yield "forward", advected("forward")
-    yield "admm", transported(steps=4)
-    yield "admm, p = 1.5", transported(steps=4, p=1.5)
+    yield "admm", transported(steps=4, method="admm")
+    yield "admm, p = 1.5", transported(steps=4, method="admm", p=1.5)
     yield "sqp", transported(steps=4, method="sqp", linear_solver="cg")
     yield "ground state", im.ground_state(morse, 16, recover=False).lower_bound
     yield "particles", im.particle_flow(morse, [[0.1], [0.4]], duration=0.01).positions

@@ -2,6 +2,7 @@
 
 import clarabel
 import numpy as np
+import ot
 from scipy import sparse
 
 
@@ -14,6 +15,21 @@ def quantiles(density, levels):
 def distance_on_a_line(a, b, p):
     levels = (np.arange(100_000) + 0.5) / 100_000
     return np.mean(np.abs(quantiles(a, levels) - quantiles(b, levels)) ** p) ** (1 / p)
+
+
+def product_distance(firsts, lasts, sides):
+    """Between two products of profiles, whose squared distances add up."""
+    parts = zip(firsts, lasts, sides, strict=True)
+    return np.linalg.norm(
+        [side * distance_on_a_line(a + 1e-12, b + 1e-12, 2) for a, b, side in parts]
+    )
+
+
+def split_distance(a, b, splits):
+    """POT's distance, in pixels, between the centres of split pixels. It is a little too long."""
+    a, b = (np.kron(each, np.ones((splits,) * each.ndim)) for each in (a, b))
+    costs = ot.dist(np.argwhere(a) / splits, np.argwhere(b) / splits)
+    return ot.emd2(a[a > 0] / a.sum(), b[b > 0] / b.sum(), costs, numItermax=10**8) ** 0.5
 
 
 def conic_cost(a, b, steps):

@@ -13,7 +13,9 @@ SHIFT = (0.3, 0.2)
 
 @pytest.fixture(scope="module")
 def bump_plans():
-    return {n: im.optimal_transport(*shifted_bumps((n, n), SHIFT)) for n in (16, 32, 64)}
+    return {
+        n: im.optimal_transport(*shifted_bumps((n, n), SHIFT), method="admm") for n in (16, 32, 64)
+    }
 
 
 @pytest.mark.parametrize("linear_solver", ["gmres", "cg"])
@@ -68,7 +70,9 @@ def test_continuation_down_to_the_last_p():
     a, b = disc_pair((12, 12))
     sqp, newton = (im.optimal_transport(a, b, p=1.01, method=name) for name in ("sqp", "newton"))
     assert sqp.cost == pytest.approx(newton.cost, rel=1e-5)
-    assert sqp.cost == pytest.approx(im.optimal_transport(a, b, p=1.01).cost, rel=2e-3)
+    assert sqp.cost == pytest.approx(
+        im.optimal_transport(a, b, p=1.01, method="admm").cost, rel=2e-3
+    )
 
 
 def test_distance_of_a_shift_converges_at_second_order(bump_plans):
@@ -91,7 +95,9 @@ def test_a_shifted_bump_moves_rigidly(bump_plans):
 
 def test_a_shift_in_three_dimensions():
     shift = (0.2, -0.1, 0.15)
-    plan = im.optimal_transport(*shifted_bumps((17, 20, 15), shift), extent=[(0, 1)] * 3, tol=1e-3)
+    plan = im.optimal_transport(
+        *shifted_bumps((17, 20, 15), shift), extent=[(0, 1)] * 3, method="admm", tol=1e-3
+    )
     assert plan.distance == pytest.approx(np.linalg.norm(shift), rel=0.08)
     mean = np.average(plan.displacement.reshape(-1, 3), axis=0, weights=plan.frames[0].ravel())
     np.testing.assert_allclose(mean, shift, rtol=0, atol=5e-3)
@@ -103,6 +109,6 @@ def test_agreement_with_pot_improves_with_the_grid():
         a, b = disc_pair((n, n))
         centres = np.indices((n, n)).reshape(2, -1).T / n
         exact = ot.emd2(a.ravel() / a.sum(), b.ravel() / b.sum(), ot.dist(centres, centres))
-        misses.append(abs(im.optimal_transport(a, b).cost / exact - 1))
+        misses.append(abs(im.optimal_transport(a, b, method="admm").cost / exact - 1))
     assert misses[0] > 1.5 * misses[1] > 1.5**2 * misses[2]
     assert misses[2] < 0.04

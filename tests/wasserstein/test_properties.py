@@ -1,6 +1,7 @@
 """What holds for every pair of densities."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import isomass as im
 from isomass.gallery.densities import disc_pair
 
 METHODS = ["admm", "newton", "sqp"]
+admm = partial(im.optimal_transport, method="admm")
 exponents = st.sampled_from([1.0, 1.3, 2.0])
 
 
@@ -46,6 +48,19 @@ def test_frames_are_densities_from_a_to_b(pair, p, steps):
         )
 
 
+@settings(max_examples=5)
+@given(
+    pairs().filter(lambda pair: pair[0].ndim == 2), st.sampled_from(["back-and-forth", "simplex"])
+)
+def test_so_are_those_of_maps_and_couplings(pair, method):
+    plan, back = (
+        im.optimal_transport(*each, steps=2, method=method, tol=0.5) for each in (pair, pair[::-1])
+    )
+    assert_is_a_path(plan, *pair)
+    assert plan.bounds[0] <= plan.distance <= plan.bounds[1]
+    assert (back.distance, back.bounds) == (plan.distance, plan.bounds)
+
+
 @given(pairs(floor=0.2), st.sampled_from(METHODS[1:]), st.sampled_from(["gmres", "cg"]))
 def test_so_are_those_of_the_papers_scheme(pair, method, linear_solver):
     plan = im.optimal_transport(*pair, steps=4, method=method, linear_solver=linear_solver)
@@ -56,16 +71,16 @@ def test_so_are_those_of_the_papers_scheme(pair, method, linear_solver):
 @given(pairs(floor=0.01), exponents)
 def test_swapping_mirroring_and_transposing_keep_the_distance(pair, p):
     a, b = pair
-    plan, back = im.optimal_transport(a, b, p=p), im.optimal_transport(b, a, p=p)
+    plan, back = admm(a, b, p=p), admm(b, a, p=p)
     assert back.distance == pytest.approx(plan.distance, rel=1e-6)
     np.testing.assert_allclose(
         back.frames[::-1], plan.frames, rtol=0, atol=1e-6 * plan.frames.max()
     )
-    turned = im.optimal_transport(a[::-1].T, b[::-1].T, p=p)
+    turned = admm(a[::-1].T, b[::-1].T, p=p)
     assert turned.distance == pytest.approx(plan.distance, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "auto", "back-and-forth", "simplex"])
 def test_identical_inputs_are_no_distance_apart(method):
     a = disc_pair((9, 7))[0]
     plan = im.optimal_transport(a, a * 0.3, method=method)
@@ -86,11 +101,11 @@ def test_a_difference_that_coarse_grids_cannot_see():
     assert 0.5 / 40 < im.optimal_transport(a, 1 - a, method="admm").distance < 2 / 40
 
 
-@pytest.mark.parametrize("p", [1.5, 2])
-def test_extent_sets_the_units_and_the_directions(p):
+@pytest.mark.parametrize(("method", "p"), [("admm", 1.5), ("admm", 2), ("auto", 1), ("auto", 2)])
+def test_extent_sets_the_units_and_the_directions(method, p):
     a, b = disc_pair((10, 5))
-    unit = im.optimal_transport(a, b, p=p)
-    plan = im.optimal_transport(a, b, p=p, extent=[(1e6, 1e6 + 30), (15, 0)])
+    unit = im.optimal_transport(a, b, p=p, method=method)
+    plan = im.optimal_transport(a, b, p=p, method=method, extent=[(1e6, 1e6 + 30), (15, 0)])
     assert plan.distance == pytest.approx(30 * unit.distance)
     np.testing.assert_allclose(plan.frames * 30**2, unit.frames, rtol=1e-12)
     np.testing.assert_allclose(plan.displacement, unit.displacement * (30, -30), rtol=0, atol=1e-9)
@@ -109,10 +124,18 @@ def test_threads_do_not_change_a_bit():
     plans = []
     for threads in (1, 3):
         im.set_threads(threads)
-        plans.append(im.optimal_transport(*disc_pair((50, 45)), steps=32, tol=1e-2))
+        plans.append(admm(*disc_pair((50, 45)), steps=32, tol=1e-2))
     assert plans[0].cost == plans[1].cost
     np.testing.assert_array_equal(plans[0].frames, plans[1].frames)
     np.testing.assert_array_equal(plans[0].displacement, plans[1].displacement)
+
+
+def test_nor_of_back_and_forth():
+    plans = []
+    for threads in (1, 3):
+        im.set_threads(threads)
+        plans.append(im.optimal_transport(*disc_pair((300, 40)), extent=[(0, 7), (0, 1)]))
+    assert (plans[0].cost, plans[0].bounds) == (plans[1].cost, plans[1].bounds)
 
 
 def test_a_plan_interpolates_prints_and_pickles():

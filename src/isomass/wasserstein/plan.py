@@ -24,24 +24,23 @@ class TransportPlan:
         times: `steps + 1` evenly spaced times from 0 to 1.
         momentum: density times velocity, at the centre of each cell and the middle of each step,
             with shape `(steps, *shape, d)`.
-        displacement: where the mass at each cell's centre ends up, less where it starts, with
-            shape `(*shape, d)`. It is zero in a cell that starts empty.
+        displacement: where each cell's mass ends up, less where it starts, with shape
+            `(*shape, d)`. It is zero in a cell that starts empty.
         iterations: how many the solver took on the finest grid.
-        residual: what was held to `tol`: the relative duality gap for "admm", and the relative
-            residual of the optimality conditions for "newton" and "sqp". It is 0 for "exact".
+        residual: what was held to `tol`. Where there are `bounds`, it is the greatest relative
+            error of `distance` that they allow. It is the relative duality gap for "admm", and the
+            relative residual of the optimality conditions for "newton" and "sqp".
         p, method, extent: as used, with "auto" and the default extent filled in.
     """
 
-    def __init__(
-        self, problem: TransportProblem, outcome: Outcome, extent: Floats, method: str
-    ) -> None:
+    def __init__(self, problem: TransportProblem, outcome: Outcome, extent: Floats) -> None:
         self._grid, self._path = problem.grid, outcome.path
         self._first, self._last = problem.first, problem.last
         sides = extent[:, 1] - extent[:, 0]
         self._longest = longest = float(np.abs(sides).max())
         self._scales = longest * np.sign(sides)
         self._volume = float(np.abs(sides.prod()))
-        self.p, self.method, self.extent = problem.p, method, extent
+        self.p, self.method, self.extent = problem.p, outcome.method, extent
         self.distance: float = outcome.distance * longest
         with np.errstate(over="ignore"):  # At a great p the distance may fit where the cost cannot.
             self.cost = float(np.float64(self.distance) ** self.p)

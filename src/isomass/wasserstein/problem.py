@@ -21,6 +21,15 @@ class TransportProblem(NamedTuple):
     last: Floats
     p: float
 
+    @property
+    def spacing(self) -> Floats:
+        """The sides of a cell."""
+        return np.divide(self.grid.lengths, self.grid.shape)
+
+    def identical(self) -> bool:
+        """Return whether round-off would swamp the flow between the two densities."""
+        return self.difference() <= 1e-11
+
     def difference(self) -> float:
         """Return the mean size of the difference between the two densities."""
         return float(np.abs(self.last - self.first).mean())
@@ -31,6 +40,15 @@ class TransportProblem(NamedTuple):
         self.grid.boxes(path)[0] = np.linspace(self.first, self.last, self.grid.steps + 1)
         Projector(self.grid, np.array([0.0] + [1.0] * self.first.ndim)).project(path)
         return path
+
+
+class Settings(NamedTuple):
+    """The caller's choices, where None is the method's default. `report` shows progress."""
+
+    tol: float | None
+    max_iterations: int | None
+    linear_solver: str
+    report: Callable[[str], None]
 
 
 class Solution(NamedTuple):
@@ -60,10 +78,16 @@ class Path(Protocol):
 
 
 class Outcome(NamedTuple):
-    """What any method hands to a plan, in the units of `Path`."""
+    """What any method hands to a plan, in the units of `Path`.
 
+    `doubt` is the text of a warning, and `failure` that of a ConvergenceError.
+    """
+
+    method: str
     path: Path
     distance: float
     bounds: tuple[float, float] | None
     iterations: int
     residual: float
+    doubt: str = ""
+    failure: str = ""

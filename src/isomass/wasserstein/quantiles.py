@@ -4,10 +4,11 @@ Mass is uniform over each cell, so the line falls into *parcels* that start with
 within one cell, and stretch evenly on the way. Places are in cells.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from isomass.support.arrays import Floats
-from isomass.wasserstein.problem import Outcome, TransportProblem
 
 _ROUND_OFF = 4 * np.finfo(float).eps
 _EVEN = 1e-5  # A parcel whose ends move alike to this share counts as moving rigidly.
@@ -44,13 +45,13 @@ class QuantilePath:
         whole = np.append(0.0, np.cumsum(self._masses * self._moves.mean(axis=0)))
         left, right = self._moves[:, parcel]
         part = self._masses[parcel] * share * (left + share * (right - left) / 2)
-        return np.diff(whole[parcel] + part)[:, None]
+        return np.diff(whole[parcel] + part)
 
     def displacement(self) -> Floats:
         count = len(self._first)
         middles = (self._source[:-1] + self._source[1:]) / 2
         moves = _quantile(self._target, middles, "left") - (np.arange(count) + 0.5)
-        return np.where(self._first > 0, moves / count, 0.0)[:, None]
+        return np.where(self._first > 0, moves / count, 0.0)
 
     def potential(self) -> Floats:
         """Integrate the slope of the cost along the parcels and the empty cells between them."""
@@ -70,7 +71,7 @@ class QuantilePath:
         to_mean = np.where(even, slope / 2, (_mean_power(moves, p) - np.abs(left) ** p) / spread)
         means = -(np.cumsum(widths * to_end) + widths * (to_mean - to_end)) / count
         cells = np.minimum(starts.mean(axis=0).astype(int), count - 1)
-        return np.bincount(cells, widths * means, count)
+        return np.asarray(np.bincount(cells, widths * means, count), float)
 
     def _below_edges(self, t: float) -> tuple[np.ndarray, Floats]:
         """Return the last parcel that begins below each edge at time t, and its share below it."""
@@ -81,11 +82,16 @@ class QuantilePath:
         return parcel, np.clip((edges - left[parcel]) / widths, 0.0, 1.0)
 
 
-def solve_exactly(problem: TransportProblem) -> Outcome:
-    """Solve a problem on one axis."""
-    path = QuantilePath(problem.first, problem.last, problem.p)
-    distance = path.distance()
-    return Outcome(path, distance, (distance, distance), iterations=0, residual=0.0)
+def mean_of_quantiles(densities: Sequence[Floats], weights: Floats) -> Floats:
+    """Return the masses of the cells of the barycenter, whose quantiles are the weighted means."""
+    sums = [_running_mass(densities[0])]
+    sums += [_snapped(_running_mass(each), sums[0]) for each in densities[1:]]
+    levels = np.unique(sums)
+    ends = np.zeros((2, len(levels) - 1))
+    for each, weight in zip(sums, weights, strict=True):
+        ends += weight * _parcel_ends(each, levels)
+    places, masses = np.maximum.accumulate(ends.T.ravel()), levels.repeat(2)[1:-1]
+    return np.maximum(np.diff(np.interp(np.arange(len(sums[0])), places, masses)), 0.0)
 
 
 def _running_mass(density: Floats) -> Floats:

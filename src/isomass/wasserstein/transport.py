@@ -1,10 +1,11 @@
-"""`optimal_transport`: checks its arguments, picks a solver, and finishes the path."""
+"""`optimal_transport`: checks its arguments, and picks a solver."""
+
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isomass.errors import ConvergenceError, InputError
-from isomass.limiters.projection import project
 from isomass.support.arrays import Floats
 from isomass.support.checks import (
     as_floats,
@@ -17,17 +18,17 @@ from isomass.support.checks import (
 )
 from isomass.support.memory import require_memory
 from isomass.support.progress import Progress
-from isomass.wasserstein.admm import ADMM
 from isomass.wasserstein.grid import StaggeredGrid
 from isomass.wasserstein.plan import TransportPlan
-from isomass.wasserstein.problem import Outcome, Solution, TransportProblem
-from isomass.wasserstein.quantiles import solve_exactly
-from isomass.wasserstein.sqp import SQP
-from isomass.wasserstein.staggered_path import StaggeredPath
+from isomass.wasserstein.problem import Outcome, Settings, TransportProblem
+from isomass.wasserstein.quadratic import solve_quadratic
+from isomass.wasserstein.refined import solve_refined
+from isomass.wasserstein.separable import is_separable, solve_separable
+from isomass.wasserstein.staggered import solve_staggered
 
-_MOST_ITERATIONS = {"admm": 10_000, "newton": 200, "sqp": 2_000}
 _PAPERS = ("newton", "sqp")
-_SAME = 1e-11  # Round-off swamps the flow between densities of mean 1 that differ by less.
+_STAGGERED = ("admm", *_PAPERS)
+_QUADRATIC = ("back-and-forth", "simplex", "separable")
 _LEAST_P = 1.01  # For the paper's scheme, whose Hessian is singular at p = 1.
 _MOST_CONTRAST = 1e12
 
@@ -39,7 +40,7 @@ def optimal_transport(
     steps: int | None = None,
     extent: ArrayLike | None = None,
     method: str = "auto",
-    tol: float = 1e-4,
+    tol: float | None = None,
     progress: bool = False,
     *,
     max_iterations: int | None = None,
@@ -50,28 +51,35 @@ def optimal_transport(
     Args:
         a, b: non-negative arrays of one shape, on one, two or three axes. Each is scaled to unit
             mass, and is uniform over each cell. No mass crosses the walls.
-        p: moving unit mass a distance r costs r**p. From 1 to 2, or from 1 up for "exact".
+        p: moving unit mass a distance r costs r**p. From 1 to 2, or in 1D from 1 up.
         steps: time steps, at least 2. By default half the longest axis, but from 8 to 32.
         extent: `[(x0, x1), ...]`. By default cells are cubes, and the longest side has length 1.
-        method: "exact", which "auto" picks in 1D, matches quantiles. "admm", which it picks
-            otherwise, solves on a grid of space and time. "sqp" is the method of Haber and Horesh
-            (2015), and "newton" solves the same problem with the exact Hessian. Those two need
-            positive densities and p >= 1.01.
-        tol: the limit on `TransportPlan.residual`, and roughly the relative error that is left in
-            the cost. The grid has an error of its own.
+        method: "auto" picks what suits the input. "exact" matches quantiles, in 1D. For p = 2,
+            "back-and-forth" suits images and volumes, "simplex" scattered cells, and "separable"
+            products of profiles. "admm" solves on a grid of space and time, for p from 1 to 2.
+            "sqp" is the method of Haber and Horesh (2015), and "newton" solves the same problem
+            with the exact Hessian. Those two need positive densities and p >= 1.01.
+        tol: the limit on `TransportPlan.residual`. Where the plan has `bounds` it is the relative
+            error of the distance, by default 0.01. For "admm", "newton" and "sqp" it is roughly
+            the solver's relative error in the cost, by default 1e-4; the grid has one of its own.
         progress: show progress on standard error.
-        max_iterations: the limit on each grid: by default 10,000 for "admm", 200 for "newton" and
-            2,000 for "sqp".
+        max_iterations: the limit on each grid: by default 16 to 256 for "back-and-forth", 10,000
+            for "admm", 200 for "newton" and 2,000 for "sqp".
         linear_solver: "gmres" (with algebraic multigrid) or "cg", for "sqp" and "newton".
 
     Returns:
         A `TransportPlan`.
 
+    Warns:
+        UserWarning: if the bounds leave the distance less sure than `tol`, or if "auto" finds
+            features too thin for the grid at a p other than 2.
+
     Raises:
         InputError: for a bad argument, or a problem too large for this machine's memory.
-        ConvergenceError: if `tol` is not reached. Its `result` is the plan of the last iterate.
+        ConvergenceError: if "admm", "newton" or "sqp" does not reach `tol`, or if the given
+            `max_iterations` stops "back-and-forth". Its `result` is the plan of the last iterate.
     """
-    require_choice(method, "method", ("auto", "exact", *_MOST_ITERATIONS))
+    require_choice(method, "method", ("auto", "exact", *_QUADRATIC, *_STAGGERED))
     first, last = _density(a, "a", method), _density(b, "b", method)
     if first.shape != last.shape:
         raise InputError(
@@ -79,44 +87,47 @@ def optimal_transport(
             "bring them to one grid first, for instance with isomass.remap"
         )
     p = real_number(p, "p")
-    method = _method(method, first.ndim, p)
-    ends = _ends(extent, first.shape)
+    _require_able(method, first.shape, p)
+    ends = box_ends(extent, first.shape)
     sides = np.abs(ends[:, 1] - ends[:, 0])
     if steps is None:
         steps = min(max(max(first.shape) // 2, 8), 32)
     grid = StaggeredGrid(whole_number(steps, "steps", 2), first.shape, tuple(sides / sides.max()))
     problem = TransportProblem(grid, first, last, p)
-    tol = real_number(tol, "tol", positive=True)
+    if tol is not None:
+        tol = real_number(tol, "tol", positive=True)
     if max_iterations is not None:
         max_iterations = whole_number(max_iterations, "max_iterations", 1)
     require_choice(linear_solver, "linear_solver", ("auto", "gmres", "cg"))
     if linear_solver != "auto" and method not in _PAPERS:
         raise InputError("linear_solver belongs to methods 'sqp' and 'newton': leave it out")
     work = f"transport on {grid} cells of space and time"
-    remedy = "use fewer steps, or coarser densities"
-    if method == "exact":
-        require_memory(8.0 * grid.size, work, remedy)
-        return TransportPlan(problem, solve_exactly(problem), ends, method)
+    require_memory(8.0 * grid.size, work, "use fewer steps, or coarser densities")
 
-    solver = _solver(
-        problem, method, tol, max_iterations or _MOST_ITERATIONS[method], linear_solver
-    )
-    require_memory(solver.bytes_needed(grid), work, remedy)
-    solution = _solve(problem, solver, progress)
-    _restore_frames(grid, solution.path)
-    path, distance = StaggeredPath(grid, solution.path), solution.cost ** (1 / p)
-    outcome = Outcome(path, distance, None, solution.iterations, solution.residual)
-    plan = TransportPlan(problem, outcome, ends, method)
-    if not plan.residual <= solver.tol:
-        advice = "loosen tol or raise max_iterations"
-        if method != "admm":
-            advice += ", or use method 'admm'"
-        raise ConvergenceError(
-            f"{method} stopped after {plan.iterations} iterations at a residual of "
-            f"{plan.residual:.1e}, short of tol = {tol:g}: {advice}",
-            plan,
-        )
+    with Progress("transport", None, progress, unit=" rounds") as bar:
+        settings = Settings(tol, max_iterations, linear_solver, lambda note: bar.advance(1, note))
+        outcome = _solve(problem, method, settings)
+    plan = TransportPlan(problem, outcome, ends)
+    if outcome.failure:
+        raise ConvergenceError(outcome.failure, plan)
+    if outcome.doubt:
+        warnings.warn(outcome.doubt, stacklevel=2)
     return plan
+
+
+def _solve(problem: TransportProblem, method: str, settings: Settings) -> Outcome:
+    if method in _STAGGERED:
+        return solve_staggered(problem, method, settings)
+    if method in ("auto", "exact", "separable") and is_separable(problem):
+        return solve_separable(problem, method)
+    if method == "separable":
+        raise InputError(
+            "method 'separable' needs each density to be a product of profiles along the axes, "
+            "and these are not: use method 'auto'"
+        )
+    if problem.p == 2:
+        return solve_quadratic(problem, method, settings)
+    return solve_refined(problem, settings)
 
 
 def unit_mean(values: ArrayLike, name: str) -> Floats:
@@ -151,19 +162,22 @@ def _density(values: ArrayLike, name: str, method: str) -> Floats:
     return density
 
 
-def _ends(extent: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+def box_ends(extent: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+    """Return the checked extent, or by default that of cubic cells with a longest side of 1."""
     if extent is None:
         return np.array([(0.0, count / max(shape)) for count in shape])
     return grid_extent(extent, len(shape)).copy()
 
 
-def _method(method: str, axes: int, p: float) -> str:
-    """Return the method to use, having checked that it can do this p on so many axes."""
-    if method == "auto":
-        method = "exact" if axes == 1 else "admm"
-    if method == "exact":
-        if axes != 1:
-            raise InputError(f"method 'exact' needs one axis, not {axes}: use method 'auto'")
+def _require_able(method: str, shape: tuple[int, ...], p: float) -> None:
+    """Check that the method can do this p on this grid."""
+    if method == "exact" and len(shape) != 1:
+        raise InputError(f"method 'exact' needs one axis, not {len(shape)}: use method 'auto'")
+    if method == "back-and-forth" and len(shape) == 1:
+        raise InputError("method 'back-and-forth' needs two or three axes: use method 'exact'")
+    if method in _QUADRATIC and p != 2:
+        raise InputError(f"method {method!r} needs p = 2, not {p:g}: use method 'auto'")
+    if method in ("auto", "exact") and max(shape) == np.prod(shape):
         if not 1 <= p < np.inf:
             raise InputError(f"p must be finite and at least 1, not {p:g}")
     elif not 1 <= p <= 2:
@@ -173,34 +187,3 @@ def _method(method: str, axes: int, p: float) -> str:
         )
     if method in _PAPERS and p < _LEAST_P:
         raise InputError(f"method {method!r} needs p >= {_LEAST_P}, not {p:g}: use method 'admm'")
-    return method
-
-
-def _solver(
-    problem: TransportProblem, method: str, tol: float, max_iterations: int, linear_solver: str
-) -> ADMM | SQP:
-    if method == "admm":
-        return ADMM(tol, max_iterations)
-    if linear_solver == "auto":  # Newton's CG needs little memory, but slows with the contrast.
-        mild = all(ends.max() <= 30 * ends.min() for ends in (problem.first, problem.last))
-        linear_solver = "cg" if method == "sqp" or mild else "gmres"
-    return SQP(method == "newton", linear_solver, tol, max_iterations)
-
-
-def _solve(problem: TransportProblem, solver: ADMM | SQP, progress: bool) -> Solution:
-    if problem.difference() <= _SAME:
-        path = problem.cross_fade()
-        path[1:] = 0.0
-        return Solution(path, cost=0.0, iterations=0, residual=0.0)
-    with Progress("transport", None, progress, unit=" iterations") as bar:
-
-        def report(grid: StaggeredGrid, residual: float) -> None:
-            bar.advance(1, f"grid {grid}, residual {residual:.1e}")
-
-        return solver.solve(problem, report)
-
-
-def _restore_frames(grid: StaggeredGrid, path: Floats) -> None:
-    """Give each frame its exact mass and no negative cell, which a solver does only to `tol`."""
-    for frame in grid.boxes(path)[0, 1:-1]:
-        frame[...] = project(frame, 0.0, float(grid.slab), float(grid.slab))
