@@ -33,7 +33,7 @@ def test_every_output(capsys):
     plan = im.optimal_transport(A, B, steps=4)
     assert capsys.readouterr().out.split()[:2] == ["distance", f"{plan.distance:.6g}"]
     with np.load("my path.npz") as saved:
-        for name in ("distance", "frames", "momentum", "displacement"):
+        for name in ("distance", "frames", "momentum", "displacement", "bounds", "potential"):
             np.testing.assert_allclose(saved[name], getattr(plan, name), rtol=0, atol=1e-6)
     with Image.open("my path.gif") as animation, Image.open("my path.png") as strip:
         assert animation.n_frames == 5
@@ -60,8 +60,8 @@ def test_tables_and_inverted_images_give_the_same_distance(capsys):
     Image.fromarray(255 - A).convert("RGB").save("ink.tif")
     rows = [";".join(f"{value / 4}".replace(".", ",") for value in row) for row in B]
     Path("b.csv").write_text("\n".join(["Density", "", *rows]), encoding="utf-16")
-    found = report(capsys, "ink.tif", "b.csv", "--invert", "-p", "1.5")
-    assert found["distance"] == pytest.approx(im.optimal_transport(A, B, p=1.5).distance)
+    found = report(capsys, "ink.tif", "b.csv", "--invert", "-p", "1")
+    assert found["distance"] == pytest.approx(im.optimal_transport(A, B, p=1).distance)
 
 
 def test_inputs_are_brought_to_one_grid(capsys):
@@ -69,6 +69,7 @@ def test_inputs_are_brought_to_one_grid(capsys):
     found = report(capsys, "a.png", "fine.npy", "--extent", "0:4,0:4")
     assert found["shape"] == [21, 28]
     assert found["distance"] == pytest.approx(1.0, rel=0.05)
+    assert found["bounds"][0] <= found["distance"] <= found["bounds"][1]
     assert report(capsys, "fine.npy", "a.png", "--size", "8")["shape"] == [6, 8]
 
 
@@ -83,8 +84,9 @@ def test_inputs_are_brought_to_one_grid(capsys):
         ("a.png b.png -o b.png", 2, "also an input"),
         ("a.png b.png -o out.txt", 2, "must end in"),
         ("a.png b.png --method newton", 2, "admits zeros"),
+        ("a.png b.png --method back-and-forth -p 1", 2, "needs p = 2"),
         ("a.png b.png --size 10000000", 2, "memory"),
-        ("a.png b.png --max-iterations 2 -o out.npz", 1, "short of tol"),
+        ("a.png b.png --method admm --max-iterations 2 -o out.npz", 1, "short of tol"),
     ],
 )
 def test_failures_are_one_line_and_write_nothing(capsys, arguments, status, cause):
