@@ -1,6 +1,7 @@
-"""Optimal transport beside POT, and how its time and memory grow. One thread, the disc pair."""
+"""Optimal transport beside POT and ADMM, and how its time and memory grow. One thread."""
 
 import warnings
+from functools import partial
 
 from measure import Row, best_time, peak_bytes
 
@@ -20,9 +21,41 @@ def pair(n: int) -> tuple[np.ndarray, np.ndarray]:
     return a / a.sum(), b / b.sum()
 
 
+def sharp_pairs(n: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """None is a shift or a product, for which there are short cuts."""
+    x, y = (np.indices((n, n)) + 0.5) / n
+    radius, across = np.hypot(x - 0.35, y - 0.35), np.abs([x - 0.62, y - 0.62])
+    ring = (radius > 0.18) & (radius < 0.28)
+    cross = (across.max(axis=0) < 0.3) & (across.min(axis=0) < 0.07)
+    return {"disc pair": pair(n), "ring to cross": (ring, cross)}
+
+
 def our_time(n: int, repeats: int) -> float:
+    """For the distance and every frame."""
     a, b = pair(n)
-    return best_time(lambda: im.optimal_transport(a, b, steps=STEPS), repeats, warm=False)
+    return best_time(lambda: im.optimal_transport(a, b, steps=STEPS).frames, repeats)
+
+
+def against_admm(name: str) -> list[Row]:
+    a, b = sharp_pairs(256)[name]
+    plans = {}
+
+    def seconds(method: str, repeats: int) -> float:
+        def solve() -> None:
+            plans[method] = im.optimal_transport(a, b, method=method)
+
+        return best_time(solve, repeats, warm=False)
+
+    ours, theirs = seconds("auto", 5), seconds("admm", 1)
+    distances = plans["auto"].distance, plans["admm"].distance
+    what = f"transport, {name}, 256 x 256"
+    times = f"{ours:.3f} s against {theirs:.1f} s"
+    apart = 100 * abs(distances[0] / distances[1] - 1)
+    both = "{:.5f} against {:.5f}".format(*distances)
+    return [
+        Row(f"{what}: distance, times sooner than ADMM", theirs / ours, 10, True, times),
+        Row(f"{what}: distance, % from ADMM's", apart, 2, False, both),
+    ]
 
 
 def against_exact_solver(ours: float) -> Row:
@@ -73,33 +106,51 @@ def against_barycentres(ours: float) -> list[Row]:
     ]
 
 
-def growth(times: dict[int, float]) -> Row:
-    per_cell = {n: seconds / (n * n * STEPS) for n, seconds in times.items()}
-    detail = ", ".join(f"{n}: {1e9 * seconds:.0f} ns" for n, seconds in per_cell.items())
-    worst = max(per_cell[n] for n in times if n > 64) / per_cell[64]
-    return Row(
-        "transport, up to 512 x 512 x 32: time per cell, over 64's", worst, 1.3, False, detail
-    )
+def growth(name: str) -> Row:
+    def per_cell(n: int, repeats: int) -> float:
+        a, b = sharp_pairs(n)[name]
+        return best_time(lambda: im.optimal_transport(a, b), repeats, warm=False) / n**2
+
+    small, large = per_cell(256, 5), per_cell(1024, 3)
+    detail = f"{1e9 * large:.0f} ns against {1e9 * small:.0f} ns"
+    what = f"transport, {name}, 1024 x 1024: time per cell, over 256's"
+    return Row(what, large / small, 1.5, False, detail)
 
 
-def memory() -> Row:
+def admm_growth() -> Row:
+    def per_cell(n: int, repeats: int) -> float:
+        a, b = pair(n)
+        job = partial(im.optimal_transport, a, b, steps=STEPS, method="admm")
+        return best_time(job, repeats, warm=False) / (n * n * STEPS)
+
+    times = {n: per_cell(n, repeats) for n, repeats in ((64, 5), (128, 3), (256, 2), (512, 2))}
+    detail = ", ".join(f"{n}: {1e9 * seconds:.0f} ns" for n, seconds in times.items())
+    worst = max(times[n] for n in times if n > 64) / times[64]
+    return Row("ADMM, up to 512 x 512 x 32: time per cell, over 64's", worst, 1.3, False, detail)
+
+
+def memory(method: str) -> Row:
+    solve = f"plan = im.optimal_transport(a, b, steps={STEPS}, method={method!r})"
+    job = f"{solve}; plan.frames, plan.momentum, plan.displacement"
     setup = (
         "import isomass as im; from isomass.gallery.densities import disc_pair\n"
-        "im.optimal_transport(*disc_pair((32, 32))).displacement; a, b = disc_pair((512, 512))"
+        f"a, b = disc_pair((32, 32)); {job}; a, b = disc_pair((512, 512))"
     )
-    job = f"plan = im.optimal_transport(a, b, steps={STEPS}); plan.momentum, plan.displacement"
     per_cell = peak_bytes(setup, job) / (512 * 512 * STEPS)
-    return Row("transport, 512 x 512 x 32: peak bytes per cell", per_cell, 200, False)
+    return Row(f"transport by {method}, 512 x 512 x 32: peak bytes per cell", per_cell, 200, False)
 
 
 def rows() -> list[Row]:
-    im.optimal_transport(*pair(32))
-    times = {n: our_time(n, repeats) for n, repeats in ((64, 5), (128, 3), (256, 2), (512, 2))}
+    for method in ("auto", "admm"):
+        im.optimal_transport(*pair(32), method=method)
+    names = list(sharp_pairs(8))
     return [
-        against_exact_solver(times[64]),
-        *against_barycentres(times[128]),
-        growth(times),
-        memory(),
+        *(row for name in names for row in against_admm(name)),
+        *map(growth, names),
+        against_exact_solver(our_time(64, 5)),
+        *against_barycentres(our_time(128, 3)),
+        admm_growth(),
+        *map(memory, ("auto", "admm")),
     ]
 
 
