@@ -42,10 +42,20 @@ def in_pixels(a, b, **options):
     return im.optimal_transport(a, b, extent=[(0, n) for n in a.shape], **options)
 
 
-def assert_holds(bracket, distance):
-    assert bracket.lower**0.5 * (1 - 1e-4) <= distance <= bracket.upper**0.5 * (1 + 1e-4)
-    assert bracket.sure
-    assert_allclose(bracket.estimate**0.5, distance, rtol=bracket.tol)
+class WatchedBracket(Bracket):
+    """Checks each bound as it is offered, since a bracket would clip one that is wrong."""
+
+    def __init__(self, tol, distance):
+        super().__init__(tol, lambda _: None, estimate=3 * distance**2)
+        self.distance = distance
+
+    def narrow(self, lower, upper, estimate=None):
+        assert lower * (1 - 2e-4) <= self.distance**2 <= upper * (1 + 2e-4)
+        super().narrow(lower, upper, estimate)
+
+    def assert_sure(self):
+        assert self.sure
+        assert_allclose(self.estimate**0.5, self.distance, rtol=self.tol)
 
 
 # The next three run each solver alone: the bounds from marginals are exact for products.
@@ -55,30 +65,45 @@ def assert_holds(bracket, distance):
 )
 def test_back_and_forth_brackets_products(kind, shape, sides):
     a, b, distance = products(kind, shape, sides)
-    bracket = Bracket(0.01 if len(shape) == 2 else 0.05, lambda _: None)
+    bracket = WatchedBracket(0.01 if len(shape) == 2 else 0.05, distance)
     solver = BackAndForth(overlay((a, b), np.divide(sides, shape)), bracket, None)
     solver.converge()
     while not bracket.sure and solver.refine():
         solver.converge()
-    assert_holds(bracket, distance)
+    bracket.assert_sure()
 
 
 @pytest.mark.parametrize(("shape", "sides"), [((12, 9), (1, 3)), ((9, 3, 3), (4, 1, 1))])
 def test_the_simplex_brackets_products(shape, sides):
     a, b, distance = products("gaps", shape, sides)
-    bracket = Bracket(0.02, lambda _: None)
+    bracket = WatchedBracket(0.02, distance)
     solve_by_simplex(a, b, np.divide(sides, shape), bracket)
-    assert_holds(bracket, distance)
+    bracket.assert_sure()
 
 
 @pytest.mark.parametrize("change", [1.0, 1e-3])
 def test_small_moves_are_bracketed_in_proportion(change):
     x, y, dx, dy = 0.2 + np.random.default_rng(1).random((4, 10))
     distance = product_distance((x, y), (x + change * dx, y + change * dy), (1, 2))
-    bracket = Bracket(0.005, lambda _: None, estimate=distance**2 * 3)
+    bracket = WatchedBracket(0.002, distance)
     pair = np.outer(x, y), np.outer(x + change * dx, y + change * dy)
     bound_small_moves(overlay(pair, np.array([0.1, 0.2])), bracket)
-    assert_holds(bracket, distance)
+    bracket.assert_sure()
+
+
+def test_lower_bounds_allow_for_the_size_of_cells(monkeypatch):
+    """Where mass moves by part of a cell, the cost between corners is well above the true one."""
+    monkeypatch.setattr("isomass.wasserstein.simplex.MOST_CELLS", 1200)
+    x, y = 1 + np.arange(96) % 2, 1 + np.arange(96) % 3
+    for n in (96, 12):
+        firsts, lasts = (x[:n], y[:n]), (x[:n][::-1], y[:n][::-1])
+        a, b = np.outer(*firsts), np.outer(*lasts)
+        bracket = WatchedBracket(0.01, product_distance(firsts, lasts, (n, n)))
+        if n == 96:
+            BackAndForth(overlay((a, b), np.ones(2)), bracket, 16).converge()
+        else:
+            solve_by_simplex(a, b, np.ones(2), bracket)
+        assert bracket.upper < np.inf
 
 
 def scattered(random, shape, count):
