@@ -130,6 +130,7 @@ method_options = together(
         show_default=True,
         help=f"{', '.join(KINDS)}, or LOW:HIGH, where either end may be left out.",
     ),
+    click.option("--sharpen", is_flag=True, help="Keep a jump about a cell wide."),
     click.option(
         "--linked", is_flag=True, help="Limit the fields together, so that fractions sum to 1."
     ),
