@@ -29,6 +29,8 @@ PROBLEMS = {
     "amounts, own bounds": ("2D", {"extensive": True, "bounds": (0, None)}),
     "bounds that shut values out": ("2D", {"bounds": (0.1, 1.8)}),
     "linked": ("2D", {"linked": True, "degree": 2}),
+    "sharpened": ("2D", {"sharpen": True}),
+    "thickening layers": ("thickening", {}),
     "vanished layers": ("layers", {}),
     "boundary": ("2D", {"boundary": lambda x, y: 2 * x - y}),
     "hanging nodes": ("hanging", {}),
@@ -79,6 +81,11 @@ def make_meshes(kind):
         edges = np.sort(np.add.outer(np.arange(12) / 12, [0, 1e-10, 2e-10]), axis=None)
         grid = im.Mesh.from_axes(np.r_[edges, 1], np.linspace(0, 1, 15))
         return part(grid, np.arange(grid.n_cells)), voronoi(300)
+    if kind == "thickening":
+        grids = (
+            im.Mesh.from_axes(np.linspace(0, 1, n), np.geomspace(0.01, 1, n)) for n in (15, 18)
+        )
+        return tuple(part(grid, np.arange(grid.n_cells)) for grid in grids)
     if kind == "long":
         return part(im.Mesh.grid((3, 80)), np.arange(240)), voronoi(200)
     if kind == "tiny":
@@ -105,6 +112,7 @@ def problem(kind):
     smooth = np.where(abs(x - 0.2 * y - 0.35) < 0.06, np.nan, 1 + np.sin(7 * x) * np.sin(6 * y))
     rough, density = rng.integers(2, size=(2, len(x)))
     fields = [x + 2 * y, 1 + y - x] if kind == "long" else [rough, smooth]
+    fields = [*fields, 1.0 * (x + 0.3 * y > 0.6)] if kind == "2D" else fields
     return source, target, np.stack(fields), 1.0 + density
 
 

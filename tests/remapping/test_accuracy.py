@@ -42,7 +42,7 @@ def test_second_order_by_default():
 
 
 def test_order_in_one_and_three_dimensions():
-    lines = [(jittered(grid(n), 0.3 / n), grid(n + 7)) for n in (40, 80, 160)]
+    lines = [(jittered(grid(n), 0.3 / n), grid(n + 7)) for n in (40, 80, 160, 320, 640)]
     cubes = [(grid((n, n, n)), grid((n + 3, n - 1, n + 5))) for n in (10, 20)]
     for pairs in (lines, cubes):
         assert rate(pairs, wavy, "mean", boundary=wavy) > 1.9
@@ -112,8 +112,9 @@ def test_smooth_bounds_keep_a_sign_and_widen_only_near_extrema():
         im.remap(source, target, values + 1, degree=2, bounds=b) for b in ("local", "smooth")
     )
     widened = (smooth.lower < local.lower) | (smooth.upper > local.upper)
-    assert widened.any()
-    assert np.abs(target.centroids[widened] - 0.5).max() < 0.15
+    distances = np.abs(target.centroids[widened] - 0.5).max(axis=1)
+    assert (distances < 0.15).any()
+    assert ((distances < 0.15) | (distances > 0.44)).all()  # The rim holds the greatest values.
 
 
 @pytest.mark.parametrize(

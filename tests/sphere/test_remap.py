@@ -79,12 +79,12 @@ def test_errors_from_a_cubed_sphere_to_two_degrees(field, options, most):
 )
 def test_orders_on_a_tilted_field(pair, degree):
     errors = []
-    for k in (1, 2):
+    for k in (1, 3):
         source, target = (named(name, k) for name in pair)
         result = im.remap(source, target, means(pair[0], k), degree=degree, bounds="smooth")
         error = result.values - means(pair[1], k)
         errors.append([l2(target, result.values, means(pair[1], k)), np.abs(error).max()])
-    in_l2, at_worst = np.log2(np.divide(*errors))
+    in_l2, at_worst = np.log2(np.divide(*errors)) / 2
     assert in_l2 > degree + 0.8
     assert at_worst > degree + 0.6
 

@@ -42,7 +42,6 @@ class DistributedRemapper:
             plain = self.ours.plain, self.theirs.plain
             working = working_meshes(comm, plain, self._agree(), self.options)
             self.sources, self.targets = sources, targets = working
-            sources.mesh.regular = not comm.any(bool(len(self.source)) and not self.source.regular)
             plan = RemapPlan(Overlaps(sources.mesh, targets.mesh, self.options, sources, targets))
             self.serial = SerialRemapper(plan, *(UserMesh(m.mesh, m.mesh) for m in working))
 

@@ -11,6 +11,8 @@ from isomass.limiters.local import Clipped, PieceList, TargetCells, give_back
 from isomass.support.arrays import Flags, Floats, indices, ratio
 from isomass.support.comm import Halo
 
+_DAMPING = 0.9  # All donors step at once, and none should come out flat.
+
 
 def ease(
     pieces: PieceList, clipped: Clipped, layers: tuple[Flags, Flags], cells: TargetCells, halo: Halo
@@ -30,7 +32,7 @@ def ease(
         _sums(donors, masses, len(layers[0])).sum(axis=0)
         for masses in (-changes * lacking[:, targets], np.abs(changes * offered[:, targets]))
     )
-    shares = np.tile(np.clip(ratio(gains, costs, 0.0), 0, 1), (len(excess), 1))
+    shares = np.tile(_DAMPING * np.clip(ratio(gains, costs, 0.0), 0, 1), (len(excess), 1))
     eased = clipped._replace(
         donors=donors, targets=targets, masses=np.ascontiguousarray(-excess), shares=shares
     )

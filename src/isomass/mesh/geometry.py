@@ -26,8 +26,6 @@ class Geometry:
         self.topology, self.space = topology, topology.space
         self.dim, self.n_coordinates = topology.dim, topology.n_coordinates
         self.axes = positions if isinstance(positions, tuple) else None
-        # On a line and on a rectilinear grid, face neighbours always give stable slopes.
-        self.regular = self.dim == 1 or self.axes is not None
         self._is_measured = False
         if not isinstance(positions, tuple):
             if positions.shape[1] == self.n_coordinates:

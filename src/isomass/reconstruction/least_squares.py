@@ -19,12 +19,22 @@ from isomass.mesh.monomials import moment_count
 from isomass.mesh.spaces.frames import turned
 from isomass.reconstruction.gradients import TINY, Stencils, member_offset
 from isomass.reconstruction.small_algebra import lift_monomials, round_stencil, solve_weighted
-from isomass.reconstruction.stencils import MOST, OWN, RINGS, Fit, add_ring
+from isomass.reconstruction.stencils import (
+    CALM_BOX,
+    MOST,
+    NEARLY_BOX,
+    OWN,
+    RINGS,
+    Fit,
+    add_ring,
+    skew_of,
+    widths_of,
+)
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, offsets_from
 from isomass.support.jit import int64, kernel, kernel_noalloc
 from isomass.support.threads import run_blocks
 
-_CALM = {True: 1.2, False: 3.0}  # The limit of noise; a grid bears more than an irregular mesh.
+_CALM = 1.2  # The limit of noise.
 _SELF = 0.2  # The weight of the cell's own value, against all the others'.
 _FEWEST = ((1, 3, 5), (4, 12, 24))  # members for a plane and for a cubic, by the stencil's rank
 _PEAKED = 2.0  # A cell's fourth moment over its variance squared: 1.8 in a box, 2.4 in a triangle.
@@ -43,12 +53,9 @@ class _Work(NamedTuple):
     small: Floats  # scratch
     factors: Floats
     powers: Indices  # the axes of each monomial, padded with -1
-    calm: float
 
 
-def fit(
-    stencils: Stencils, valid: Flags, cells: Indices, degree: int, own: Floats, wary: bool
-) -> Fit:
+def fit(stencils: Stencils, valid: Flags, cells: Indices, degree: int, own: Floats) -> Fit:
     """Fit polynomials of `degree` in the `cells`, which have the second moments `own`."""
     dim = stencils.frames.dim
     width, pairs = moment_count(dim, degree) - 1, moment_count(dim, 2) - 1
@@ -62,9 +69,7 @@ def fit(
         raw, local, terms = (np.zeros((rows, MOST + 1)) for rows in (pairs, pairs, n))
         axes, lift, small = (np.zeros((rows, rows)) for rows in (dim, pairs, dim))
         ratios, scales, factors = np.zeros(MOST + 1), np.zeros(MOST + 1), np.zeros((n, n + 1))
-        work = _Work(
-            raw, local, ratios, terms, scales, axes, lift, small, factors, powers, _CALM[wary]
-        )
+        work = _Work(raw, local, ratios, terms, scales, axes, lift, small, factors, powers)
         _fit(stencils, valid, own[start:stop], RINGS[degree], work, block)
         return np.diff(offsets), members[: offsets[-1]].copy(), block.weights[: offsets[-1]].copy()
 
@@ -170,8 +175,8 @@ def _to_round(work: _Work, count: int, dim: int) -> None:
 
 
 @kernel_noalloc
-def _attempt(work: _Work, count: int, rank: int, width: int, sharp: bool) -> bool:
-    """Fit in round coordinates. Return whether the fit is calm, and has all that it should."""
+def _attempt(work: _Work, count: int, rank: int, width: int, sharp: bool) -> float:
+    """Fit in round coordinates, and return the noise; infinity if the fit lacks a term."""
     dim = len(work.axes)
     rows = len(work.powers) if sharp and width > dim else width + 1
     _weigh(work, count, dim, sharp)
@@ -180,7 +185,7 @@ def _attempt(work: _Work, count: int, rank: int, width: int, sharp: bool) -> boo
         work.terms, work.scales, work.powers, rows, width + 1, count + 1, work.factors
     )
     whole = kept == 1 + (rank * (rank + 3) // 2 if width > dim else rank)
-    return whole and _noise(work, count, dim, width) < work.calm
+    return _noise(work, count, dim, width) if whole else np.inf
 
 
 @kernel
@@ -199,6 +204,7 @@ def _fit(stencils: Stencils, valid: Flags, own: Floats, rings: int, work: _Work,
         cell = seen[0] = int64(cells[i])
         front, size, count, rank, tries = int64(0), int64(1), int64(0), int64(0), 0
         starts[i], repeated, tolerance = used, False, TINY
+        calm = CALM_BOX if skew_of(stencils, cell, widths_of(own, i)) < NEARLY_BOX else _CALM
         for p in range(frames.centroids.shape[1]):
             tolerance = max(tolerance, 4 * EPSILON * abs(frames.centroids[cell, p]))
         for ring in range(1, rings + 1):
@@ -236,7 +242,7 @@ def _fit(stencils: Stencils, valid: Flags, own: Floats, rings: int, work: _Work,
             _to_round(work, count, dim)
             tries, done = tries + 1, False
             for sharp, due in ((True, tries <= 2 and count >= fewest), (False, tries >= 2 or last)):
-                done = done or (due and _attempt(work, count, rank, width, sharp))
+                done = done or (due and _attempt(work, count, rank, width, sharp) < calm)
             if done or last:
                 break
 

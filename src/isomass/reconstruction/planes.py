@@ -8,8 +8,20 @@ import math
 
 import numpy as np
 
-from isomass.reconstruction.gradients import TINY, Stencils, member_offset
-from isomass.reconstruction.stencils import MOST, OWN, RINGS, Fit, add_ring
+from isomass.reconstruction.gradients import TINY, Stencils
+from isomass.reconstruction.stencils import (
+    BOX,
+    CALM_BOX,
+    MOST,
+    NEARLY_BOX,
+    OWN,
+    RINGS,
+    Fit,
+    add_ring,
+    skew_of,
+    step_to,
+    widths_of,
+)
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
 from isomass.support.jit import inline, int64, kernel
 from isomass.support.threads import run_blocks
@@ -74,7 +86,7 @@ def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
     for m in range(count):
         normal = with_square(normal, minus(point(table, m), mean), table[m, 6])
     root, noise, own = whitening(normal, TINY), 0.0, (0.0, 0.0, 0.0)
-    if not (root[0] * root[3] * root[5]) ** 2 * normal[0] * normal[3] * normal[5] < 1e4:
+    if not 0.5 < (root[0] * root[3] * root[5]) ** 2 * normal[0] * normal[3] * normal[5] < 1e4:
         return np.inf  # Its directions are nearly dependent.
     for m in range(count):
         share = transposed_times(root, lower_times(root, minus(point(table, m), mean)))
@@ -87,25 +99,15 @@ def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
 @kernel
 def _fit(stencils: Stencils, valid: Flags, unsound: Flags, spreads: Floats, out: Fit) -> int:
     """Fill `out`, with counts of members or marks in place of its offsets. Return their sum."""
-    (_, frames, volumes, ghosts), (cells, counts, members, weights) = stencils, out
+    (_, frames, volumes, _), (cells, counts, members, weights) = stencils, out
     seen, table, dim, used = np.empty(MOST + 1, np.int64), np.empty((MOST, 9)), frames.dim, 0
     for i in range(len(cells)):
-        cell, y, z = int64(cells[i]), min(1, dim - 1), dim - 1
-        xx, yy, zz = spreads[i, 0, 0], spreads[i, y, y], spreads[i, z, z]
-        xz, yz = spreads[i, 0, z] * (dim > 2), spreads[i, y, z] * (dim > 2)
-        widths = whitening(
-            (xx, spreads[i, 0, y] * y, xz, yy, yz, zz), 1e-15 * max(xx, yy, zz) + TINY
-        )
+        cell, widths = int64(cells[i]), widths_of(spreads, i)
         seen[0], front, size, count, counts[i] = cell, int64(0), int64(1), int64(0), _FAILED
         for ring in range(1, _MOST_RINGS + 1):
             front, size = size, add_ring(stencils, valid, seen, front, size)
             for k in range(front, size):
-                other = seen[k]
-                step = (
-                    member_offset(frames, ghosts, cell, other, 0),
-                    member_offset(frames, ghosts, cell, other, y) * y,
-                    member_offset(frames, ghosts, cell, other, z) if dim > 2 else 0.0,
-                )
+                other, step = seen[k], step_to(stencils, cell, seen[k])
                 put(table, count, lower_times(widths, step))
                 table[count, 7], members[used + count] = dot(step, step), other
                 table[count, 8] = volumes[cell] / volumes[other] if other >= 0 else 0.0
@@ -113,9 +115,11 @@ def _fit(stencils: Stencils, valid: Flags, unsound: Flags, spreads: Floats, out:
             if ring == 1 and unsound[cell] and dim > 1:
                 continue
             noise = _solve(table, count, ring, dim)
-            if ring == 1 and not unsound[cell] and noise < _CALM:
-                counts[i] = _NARROW
-                break
+            if ring == 1 and not unsound[cell]:
+                skew = 0.0 if noise < _CALM else skew_of(stencils, cell, widths)
+                if skew < BOX or (skew < NEARLY_BOX and noise < CALM_BOX):
+                    counts[i] = _NARROW
+                    break
             if (ring > 1 or dim == 1) and noise < (_CALM if ring < _MOST_RINGS else _BEARABLE):
                 for m in range(count):
                     share = transposed_times(widths, (table[m, 3], table[m, 4], table[m, 5]))

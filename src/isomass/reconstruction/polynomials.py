@@ -97,7 +97,7 @@ class PolynomialFit:
                 if self.narrow
                 else mesh.second_moments[cells]
             )
-            fits.append(fit(stencils, self.valid, cells, self.degree, spreads, self.wary))
+            fits.append(fit(stencils, self.valid, cells, self.degree, spreads))
         return [each for each in fits if len(each.cells)]
 
     def matrix(self) -> "csr_array":

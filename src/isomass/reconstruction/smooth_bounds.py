@@ -1,7 +1,7 @@
 """Room for smooth extrema, which local bounds would clip to second order.
 
 A cell is *smooth* if the quadratics round it meet one another to a small share of the range there.
-Those of a jump never do, however far it has spread. A smooth cell may take any value of its
+Those of a jump do not, even after hundreds of remaps. A smooth cell may take any value of its
 quadratic. Where the field slopes, the neighbours already allow more than that, and nothing changes.
 """
 
@@ -18,7 +18,7 @@ from isomass.support.arrays import Bounds, Floats
 from isomass.support.jit import kernel_noalloc, uint32
 from isomass.support.threads import run_blocks
 
-_SMOOTH = 0.004  # The greatest roughness of a smooth cell, as a share of the range round it.
+_SMOOTH = 0.0025  # The greatest roughness of a smooth cell, as a share of the range round it.
 
 
 class _Field(NamedTuple):

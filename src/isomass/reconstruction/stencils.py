@@ -4,22 +4,27 @@ A fit is *calm* if white noise in the cell means gives its polynomial little ene
 polynomial that a value of 1 in cell j alone gives, and |w_j| its mean square over the cell, the sum
 of |w_j| times the cell's volume over j's, plus `OWN` times the same for the cell itself, is below a
 limit. Remaps that go back and forth grow where a large cell takes its slopes from small ones, or
-extrapolates its own value towards a wall. With calm fits they do not.
+extrapolates its own value towards a wall. With calm fits they do not. Nor do they in a *box*,
+whose neighbours lie along its axes, so that keeps its face neighbours, and one that is
+nearly a box bears more noise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.reconstruction.gradients import Samples, Stencils
+from isomass.reconstruction.gradients import TINY, Samples, Stencils, member_offset
 from isomass.support.arrays import Flags, Floats, Indices
-from isomass.support.jit import kernel_noalloc, uint32
+from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.vectors import Point, Triangle, dot, lower_times, whitening
 
 RINGS = {1: 4, 2: 6}
 """The most rings in a stencil, by degree."""
 
 MOST = 128  # cells in a stencil
-OWN = 4.0
+OWN = 5.0
+BOX, NEARLY_BOX = 1e-9, 0.02  # the most skew of such cells
+CALM_BOX = 3.0  # The limit of noise in a cell that is nearly a box.
 
 
 class Fit(NamedTuple):
@@ -30,6 +35,43 @@ class Fit(NamedTuple):
     offsets: Indices
     members: Indices
     weights: Floats
+
+
+@inline
+def widths_of(second_moments: Floats, i: int) -> Triangle:
+    """Return the map from offsets to a cell's standard deviations."""
+    y, z = min(1, second_moments.shape[1] - 1), second_moments.shape[1] - 1
+    xx, yy, zz = second_moments[i, 0, 0], second_moments[i, y, y], second_moments[i, z, z]
+    xz, yz = second_moments[i, 0, z] * (z > 1), second_moments[i, y, z] * (z > 1)
+    return whitening(
+        (xx, second_moments[i, 0, y] * y, xz, yy, yz, zz), 1e-15 * max(xx, yy, zz) + TINY
+    )
+
+
+@inline
+def step_to(stencils: Stencils, cell: int, other: int) -> Point:
+    """Return all three coordinates of `member_offset`, with zeros beyond the cell's dimension."""
+    _, frames, _, ghosts = stencils
+    y = member_offset(frames, ghosts, cell, other, 1) if frames.dim > 1 else 0.0
+    z = member_offset(frames, ghosts, cell, other, 2) if frames.dim > 2 else 0.0
+    return member_offset(frames, ghosts, cell, other, 0), y, z
+
+
+@kernel_noalloc
+def skew_of(stencils: Stencils, cell: int, widths: Triangle) -> float:
+    """Return how far any two of a cell's neighbours are from being in line or at right angles, as
+    a squared sine in its own `widths`; 1 unless it has two sides for each axis."""
+    (offsets, targets), skew = stencils.neighbours, 0.0
+    if offsets[cell + 1] - offsets[cell] != 2 * stencils.frames.dim:
+        return 1.0
+    for k in range(offsets[cell], offsets[cell + 1]):
+        for m in range(offsets[cell], k):
+            if targets[k] >= 0 and targets[m] >= 0:
+                a = lower_times(widths, step_to(stencils, cell, int64(targets[k])))
+                b = lower_times(widths, step_to(stencils, cell, int64(targets[m])))
+                cos2 = dot(a, b) ** 2 / (dot(a, a) * dot(b, b))
+                skew = min(cos2, 1 - cos2) if min(cos2, 1 - cos2) > skew else skew
+    return skew
 
 
 @kernel_noalloc

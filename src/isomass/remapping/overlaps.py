@@ -40,7 +40,8 @@ def reconstructor_of(
 ) -> Reconstructor:
     """Return the stencils of all of a source's cells, with the boundary values of the options.
 
-    A structured mesh that `moves` keeps its face neighbours, which the fused kernel takes too.
+    All cells of a line or a rectilinear grid are boxes, whose slopes need no test. Those of a
+    structured mesh that `moves` are taken to be, as in the fused kernel.
     """
     warn_of_lone_cells(mesh.topology, options.degree, halo)
     boundary = None
@@ -51,7 +52,7 @@ def reconstructor_of(
         boundary = Boundary(options.boundary, faces, mesh, connectivity.same)
     thin = thin_cells(mesh, halo)
     choices = options.degree, options.bounds_kind, options.limiter.limits_slopes, options.sharpen
-    wary = not (mesh.regular or (moves and mesh.topology.structured))
+    wary = not (mesh.dim == 1 or mesh.axes or (moves and mesh.topology.structured))
     return Reconstructor(mesh, *choices, halo, boundary, thin, wary)
 
 

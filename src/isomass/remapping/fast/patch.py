@@ -76,7 +76,6 @@ def patch_of(
         return None
     try:
         old = Geometry.first(part, source.points[nodes])
-        old.regular = topology.structured
         new = Geometry(part, target.points[nodes])
         plan = plan_of(old, new, replace(options, boundary=None))
         volumes = topology.buffers.empty(len(source))
