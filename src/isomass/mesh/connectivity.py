@@ -47,11 +47,12 @@ def match_sides(sides: Faces, node_cells: NodeCells, dim: int) -> tuple[Indices,
     return out[0], out[1]
 
 
-def components(node_cells: NodeCells, members: Flags) -> tuple[int, Indices]:
+def components(
+    offsets: Indices, nodes: Indices, n_points: int, members: Flags
+) -> tuple[int, Indices]:
     """Number the sets of `members` that hang together by shared points. Other cells get 0."""
     labels = np.zeros(len(members), INDEX)
-    parents = np.arange(len(node_cells.node_offsets) - 1, dtype=INDEX)
-    return _label(node_cells, members, parents, labels), labels
+    return _label(offsets, nodes, members, np.arange(n_points, dtype=INDEX), labels), labels
 
 
 def merged(links: np.ndarray) -> tuple[int, np.ndarray, Indices]:
@@ -59,7 +60,7 @@ def merged(links: np.ndarray) -> tuple[int, np.ndarray, Indices]:
     names, ends = np.unique(links.ravel(), return_inverse=True)
     offsets = np.arange(0, links.size + 1, 2, dtype=INDEX)
     node_cells = node_cells_of(offsets, ends.astype(INDEX), len(names))
-    count, of_links = components(node_cells, np.ones(len(links), bool))
+    count, of_links = components(offsets, node_cells.nodes, len(names), np.ones(len(links), bool))
     return count, names, of_links[node_cells.cells[node_cells.node_offsets[:-1]]]
 
 
@@ -155,8 +156,9 @@ def _root(parents: Indices, node: int) -> int:
 
 
 @kernel
-def _label(node_cells: NodeCells, members: Flags, parents: Indices, labels: Indices) -> int:
-    offsets, nodes = node_cells.offsets, node_cells.nodes
+def _label(
+    offsets: Indices, nodes: Indices, members: Flags, parents: Indices, labels: Indices
+) -> int:
     for cell in range(len(members)):
         if members[cell]:
             root = _root(parents, nodes[offsets[cell]])

@@ -11,7 +11,7 @@ import numpy as np
 
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.cells import Cells, Faces
-from isomass.mesh.connectivity import components, node_cells_of
+from isomass.mesh.connectivity import components
 from isomass.mesh.spaces.base import Space
 from isomass.support.arrays import (
     EPSILON,
@@ -191,7 +191,7 @@ def _around(low: Floats, high: Floats, margin: Floats) -> Floats:
 def _groups(offsets: Indices, found: Indices) -> Indices:
     """Number the sets of points that hang together. Each lists itself and those it is linked to."""
     count = len(offsets) - 1
-    return components(node_cells_of(offsets, found, count), np.ones(count, bool))[1]
+    return components(offsets, found, count, np.ones(count, bool))[1]
 
 
 def _too_wide(groups: Indices, spots: Floats, widths: Floats) -> Flags:

@@ -236,7 +236,11 @@ class Topology:
         """Return the number of connected components, and the component of each cell."""
         if self.structured:
             return 1, np.zeros(self.n_cells, INDEX)
-        return components(self.node_cells, np.ones(self.n_cells, bool))
+        every, cells = np.ones(self.n_cells, bool), self.cells
+        found = components(cells.offsets, cells.nodes, self.n_points, every)
+        if found[0] <= 1:  # Points that coincide could join no more.
+            return found
+        return components(self.node_cells.offsets, self.node_cells.nodes, self.n_points, every)
 
     @cached_property
     def has_volume(self) -> Flags | None:

@@ -27,7 +27,7 @@ CLIPPERS = {
 }
 """Each fills a `Clipped` with the real pieces among some candidates. The space picks one."""
 
-_BLOCKS = {2: 4096, 3: 1024}
+_BLOCKS = {2: 8192, 3: 1024}
 
 
 def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = False) -> Pieces:

@@ -1,7 +1,8 @@
 """Least-squares gradients over face neighbours, weighted by 1 / distance^2.
 
-This narrow stencil is the most accurate wherever it is sound. It is not if its directions are
-nearly dependent, or if it spans little of the cell's own volume; `planes` takes over there.
+This stores nothing, and so serves grids and moving meshes. The narrow stencil is the most accurate
+wherever it is sound. It is not if its directions are nearly dependent, or if it spans little of the
+cell's own volume; `planes` takes over there.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
 from isomass.mesh.topology import CellNeighbours
 from isomass.support.arrays import Flags, Floats
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.vectors import NO_SQUARES, Point, Triangle, along, symmetric_times, with_square
 
 _SKEW = 0.2  # The least determinant of the directions, against that of evenly spread ones.
 _SPAN = 0.1  # The least determinant of the offsets, against the cell's volume squared.
@@ -64,52 +66,64 @@ def member_offset(frames: CellFrames, ghosts: Floats, cell: int, other: int, axi
 
 
 @inline
-def _det(xx: float, xy: float, xz: float, yy: float, yz: float, zz: float) -> float:
+def step_to(stencils: Stencils, cell: int, other: int, dim: int) -> Point:
+    """Return all three coordinates of `member_offset`, with zeros beyond `dim`."""
+    _, frames, _, ghosts = stencils
+    y = member_offset(frames, ghosts, cell, other, 1) if dim > 1 else 0.0
+    z = member_offset(frames, ghosts, cell, other, 2) if dim > 2 else 0.0
+    return member_offset(frames, ghosts, cell, other, 0), y, z
+
+
+@inline
+def _det(s: Triangle) -> float:
+    xx, xy, xz, yy, yz, zz = s
     return xx * (yy * zz - yz * yz) + xy * (xz * yz - xy * zz) + xz * (xy * yz - xz * yy)
 
 
 @inline
-def _gradient(
-    stencils: Stencils, samples: Samples, cell: int, dim: int, probe: int
-) -> tuple[bool, float, float, float]:
-    """Return whether the cell's stencil is sound, and the gradient, which is zero if it is not.
+def sound_inverse(
+    normal: Triangle, span: Triangle, volume: float, dim: int
+) -> tuple[Triangle, bool]:
+    """Return the inverse of a stencil's weighted `normal` matrix, and whether the stencil is sound.
 
-    The value at entry `probe` of the neighbours counts as greater by 1. Pass -1 for none.
+    `span` is the unweighted matrix. The inverse is zero if the stencil is not sound.
     """
-    (offsets, targets), frames, volumes, ghosts = stencils
-    xx = xy = xz = yy = yz = zz = bx = by = bz = sxx = sxy = sxz = syy = syz = szz = 0.0
-    values, ghost_values = samples
+    xx, xy, xz, yy, yz, zz = normal
+    if dim == 1:
+        return (1 / xx if xx > 0 else 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), xx > 0
+    if dim == 2:
+        det = xx * yy - xy * xy
+        sound = is_sound(det, xx + yy, span[0] * span[3] - span[1] * span[1], volume)
+        scale = 1.0 / det if sound else 0.0
+        return (yy * scale, -xy * scale, 0.0, xx * scale, 0.0, 0.0), sound
+    det, mean = _det(normal), (xx + yy + zz) / 3
+    sound = det > _SKEW * mean * mean * mean and _det(span) > _SPAN * volume * volume
+    scale = 1.0 / det if sound else 0.0
+    a, b, c = (yy * zz - yz * yz) * scale, (xz * yz - xy * zz) * scale, (xy * yz - xz * yy) * scale
+    d, e, f = (xx * zz - xz * xz) * scale, (xy * xz - xx * yz) * scale, (xx * yy - xy * xy) * scale
+    return (a, b, c, d, e, f), sound
+
+
+@inline
+def _gradient(stencils: Stencils, samples: Samples, cell: int, dim: int) -> tuple[Point, bool]:
+    """Return the gradient, and whether the cell's stencil is sound. If not, it is zero."""
+    ((offsets, targets), _, volumes, ghosts), (values, ghost_values) = stencils, samples
+    normal, span, sums = NO_SQUARES, NO_SQUARES, (0.0, 0.0, 0.0)
     for k in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
         other = targets[k]
         if other < 0 and len(ghosts) == 0:
             continue
         rise = (values[uint32(other)] if other >= 0 else ghost_values[~other]) - values[cell]
-        rise = rise + 1 if probe >= 0 and k == probe else rise
-        x = member_offset(frames, ghosts, cell, other, 0)
-        y = member_offset(frames, ghosts, cell, other, 1) if dim > 1 else 0.0
-        z = member_offset(frames, ghosts, cell, other, 2) if dim == 3 else 0.0
-        w = 1.0 / (x * x + y * y + (z * z + TINY))
-        if rise == rise and w == w:
-            sxx, sxy, sxz = sxx + x * x, sxy + x * y, sxz + x * z
-            syy, syz, szz = syy + y * y, syz + y * z, szz + z * z
-            xx, xy, xz = xx + w * (x * x), xy + w * (x * y), xz + w * (x * z)
-            yy, yz, zz = yy + w * (y * y), yz + w * (y * z), zz + w * (z * z)
-            bx, by, bz = bx + x * (w * rise), by + y * (w * rise), bz + z * (w * rise)
-    if dim == 1:
-        return xx > 0, bx / xx if xx > 0 else 0.0, 0.0, 0.0
-    if dim == 2:
-        det = xx * yy - xy * xy
-        sound = is_sound(det, xx + yy, sxx * syy - sxy * sxy, volumes[cell])
-        scale = 1.0 / det if sound else 0.0
-        return sound, (yy * bx - xy * by) * scale, (xx * by - xy * bx) * scale, 0.0
-    det, mean = _det(xx, xy, xz, yy, yz, zz), (xx + yy + zz) / 3
-    span = _det(sxx, sxy, sxz, syy, syz, szz)
-    sound = det > _SKEW * mean * mean * mean and span > _SPAN * volumes[cell] * volumes[cell]
-    scale = 1.0 / det if sound else 0.0
-    ixy, ixz, iyz = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
-    gx = ((yy * zz - yz * yz) * bx + ixy * by + ixz * bz) * scale
-    gy = (ixy * bx + (xx * zz - xz * xz) * by + iyz * bz) * scale
-    return sound, gx, gy, (ixz * bx + iyz * by + (xx * yy - xy * xy) * bz) * scale
+        step = step_to(stencils, cell, other, dim)
+        w = 1.0 / (step[0] * step[0] + step[1] * step[1] + (step[2] * step[2] + TINY))
+        if rise == rise and w < 0.5 / TINY:
+            normal, span = with_square(normal, step, w), with_square(span, step, 1.0)
+            sums = along(sums, step, w * rise)
+    inverse, sound = sound_inverse(normal, span, volumes[cell], dim)
+    if dim == 3:
+        return symmetric_times(inverse, sums), sound
+    x, y = inverse[0] * sums[0] + inverse[1] * sums[1], inverse[1] * sums[0] + inverse[3] * sums[1]
+    return (x, y, 0.0), sound
 
 
 @kernel_noalloc
@@ -143,20 +157,10 @@ def _fill(
 ) -> None:
     for cell in range(uint32(start), uint32(stop)):
         value = field.values[cell]
-        sound, x, y, z = _gradient(stencils, field, cell, dim, int64(-1))
+        (x, y, z), sound = _gradient(stencils, field, cell, dim)
         rows[cell, 0], rows[cell, 1] = value, x
         if dim > 1:
             rows[cell, 2] = y
         if dim == 3:
             rows[cell, 3] = z
         bad[cell] = not sound and value == value
-
-
-@kernel_noalloc
-def gradient_weights(stencils: Stencils, zeros: Samples, weights: Floats) -> None:
-    """Fill a row of three `weights` for each neighbour: its share in the cell's gradient."""
-    offsets = stencils.neighbours.offsets
-    for cell in range(len(offsets) - 1):
-        for k in range(offsets[cell], offsets[cell + 1]):
-            _, x, y, z = _gradient(stencils, zeros, cell, stencils.frames.dim, int64(k))
-            weights[k, 0], weights[k, 1], weights[k, 2] = x, y, z

@@ -28,9 +28,10 @@ from isomass.reconstruction.stencils import (
     Fit,
     add_ring,
     skew_of,
+    spread_of,
     widths_of,
 )
-from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, offsets_from
+from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
 from isomass.support.jit import int64, kernel, kernel_noalloc
 from isomass.support.threads import run_blocks
 
@@ -55,15 +56,15 @@ class _Work(NamedTuple):
     powers: Indices  # the axes of each monomial, padded with -1
 
 
-def fit(stencils: Stencils, valid: Flags, cells: Indices, degree: int, own: Floats) -> Fit:
-    """Fit polynomials of `degree` in the `cells`, which have the second moments `own`."""
+def fit(stencils: Stencils, valid: Flags, cells: Indices, degree: int, own: Floats) -> list[Fit]:
+    """Fit polynomials of `degree` in the `cells`, which have the second moments `own`, by block."""
     dim = stencils.frames.dim
     width, pairs = moment_count(dim, degree) - 1, moment_count(dim, 2) - 1
     orders = [c for k in range(4) for c in combinations_with_replacement(range(dim), k)]
     powers = np.array([(*each, -1, -1, -1)[:3] for each in orders], INDEX)
     n = len(powers)
 
-    def solve(start: int, stop: int) -> tuple[Indices, Indices, Floats]:
+    def solve(start: int, stop: int) -> Fit:
         offsets, members = np.zeros(stop - start + 1, INDEX), np.empty((stop - start) * MOST, INDEX)
         block = Fit(cells[start:stop], offsets, members, np.empty((len(members), width)))
         raw, local, terms = (np.zeros((rows, MOST + 1)) for rows in (pairs, pairs, n))
@@ -71,11 +72,10 @@ def fit(stencils: Stencils, valid: Flags, cells: Indices, degree: int, own: Floa
         ratios, scales, factors = np.zeros(MOST + 1), np.zeros(MOST + 1), np.zeros((n, n + 1))
         work = _Work(raw, local, ratios, terms, scales, axes, lift, small, factors, powers)
         _fit(stencils, valid, own[start:stop], RINGS[degree], work, block)
-        return np.diff(offsets), members[: offsets[-1]].copy(), block.weights[: offsets[-1]].copy()
+        used = slice(offsets[-1])
+        return Fit(block.cells, offsets, members[used].copy(), block.weights[used].copy())
 
-    blocks = run_blocks(solve, len(cells), block=1024)
-    counts, members, weights = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    return Fit(cells, offsets_from(counts), members, weights)
+    return run_blocks(solve, len(cells), block=2048)
 
 
 @kernel_noalloc
@@ -204,7 +204,11 @@ def _fit(stencils: Stencils, valid: Flags, own: Floats, rings: int, work: _Work,
         cell = seen[0] = int64(cells[i])
         front, size, count, rank, tries = int64(0), int64(1), int64(0), int64(0), 0
         starts[i], repeated, tolerance = used, False, TINY
-        calm = CALM_BOX if skew_of(stencils, cell, widths_of(own, i)) < NEARLY_BOX else _CALM
+        calm = (
+            CALM_BOX
+            if skew_of(stencils, cell, widths_of(spread_of(own, i))) < NEARLY_BOX
+            else _CALM
+        )
         for p in range(frames.centroids.shape[1]):
             tolerance = max(tolerance, 4 * EPSILON * abs(frames.centroids[cell, p]))
         for ring in range(1, rings + 1):

@@ -1,14 +1,16 @@
-"""Gradients for the cells whose face neighbours will not do, from the fewest rings that are calm.
+"""Stored gradients: from the face neighbours, or else from the fewest rings that are calm.
 
-The plane need not pass through the cell's own value, which counts as one member among the others.
-All work is in the cell's own widths, so a stretched cell fits as well as a round one.
+Over several rings the plane need not pass through the cell's own value, which counts as one member
+among the others. All work is in the cell's own widths, so a stretched cell fits as well as a round
+one.
 """
 
 import math
 
 import numpy as np
 
-from isomass.reconstruction.gradients import TINY, Stencils
+from isomass.mesh.spaces.frames import NO_PERIODS, unwrapped
+from isomass.reconstruction.gradients import TINY, Stencils, sound_inverse, step_to
 from isomass.reconstruction.stencils import (
     BOX,
     CALM_BOX,
@@ -19,19 +21,23 @@ from isomass.reconstruction.stencils import (
     Fit,
     add_ring,
     skew_of,
-    step_to,
+    spread_of,
     widths_of,
 )
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
-from isomass.support.jit import inline, int64, kernel
+from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 from isomass.support.threads import run_blocks
 from isomass.support.vectors import (
+    NO_SQUARES,
+    Point,
+    Triangle,
     along,
     dot,
     lower_times,
     minus,
     point,
     put,
+    symmetric_times,
     transposed_times,
     whitening,
     with_square,
@@ -40,45 +46,79 @@ from isomass.support.vectors import (
 _CALM, _BEARABLE = 1.0, 16.0  # the limits of a stencil's noise, and of the widest stencil's
 _SELF = 0.1  # the weight of the cell's own value, against all the others'
 _MOST_RINGS = RINGS[1]
-_NARROW, _FAILED = -1, 0
 
 
 def fit_planes(
-    stencils: Stencils, valid: Flags, cells: Indices, unsound: Flags, second_moments: Floats
-) -> tuple[Fit, Indices]:
-    """Fit those of the `cells` that are `unsound`, or not calm on their face neighbours.
-
-    Return the fit, and the cells whose stencils resolve too few directions for it.
-    """
+    stencils: Stencils, valid: Flags, cells: Indices, second_moments: Floats
+) -> tuple[list[Fit], Indices]:
+    """Return fits of the `cells` by block, and those of them whose stencils resolve too few
+    directions."""
     dim = stencils.frames.dim
 
-    def solve(start: int, stop: int) -> tuple[Indices, Indices, Floats]:
+    def solve(start: int, stop: int) -> tuple[Fit, Indices]:
         counts, members = np.empty(stop - start, INDEX), np.empty((stop - start) * MOST, INDEX)
         block = Fit(cells[start:stop], counts, members, np.empty((len(members), dim)))
-        used = _fit(stencils, valid, unsound, second_moments[start:stop], block)
-        return counts, members[:used].copy(), block.weights[:used].copy()
+        work = np.empty(MOST + 1, np.int64), np.empty((MOST, 8))
+        used = _fit(stencils, valid, second_moments[start:stop], work, block)
+        kept = members[:used].copy(), block.weights[:used].copy()
+        return Fit(block.cells, offsets_from(counts), *kept), block.cells[counts == 0]
 
-    blocks = run_blocks(solve, len(cells), block=2048)
-    counts, members, weights = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    fitted = Fit(cells[counts > 0], offsets_from(counts[counts > 0]), members, weights)
-    return fitted, cells[counts == _FAILED]
+    fits, failed = zip(*run_blocks(solve, len(cells), block=8192), strict=True)
+    return list(fits), np.concatenate(failed)
+
+
+@inline
+def _from_faces(
+    stencils: Stencils, valid: Flags, cell: int, spread: Triangle, out: Fit, used: int, dim: int
+) -> tuple[int, float]:
+    """Write the fit of `gradients` from entry `used` of `out` on; return its size and its noise."""
+    (offsets, targets), _, volumes, ghosts = stencils
+    normal = span = NO_SQUARES
+    end, members, weights = used, out.members, out.weights
+    for k in range(uint32(offsets[cell]), uint32(min(offsets[cell + 1], offsets[cell] + MOST))):
+        other = targets[k]
+        if valid[uint32(other)] if other >= 0 else len(ghosts) > 0:
+            step = step_to(stencils, cell, int64(other), dim)
+            if dot(step, step) > 0:
+                weight, members[uint32(end)] = 1 / dot(step, step), other
+                normal, span = with_square(normal, step, weight), with_square(span, step, 1.0)
+                _put(weights, end, along((0.0, 0.0, 0.0), step, weight), dim)
+                end += 1
+    inverse, sound = sound_inverse(normal, span, volumes[cell], dim)
+    noise, own = 0.0, (0.0, 0.0, 0.0)
+    for m in range(uint32(used), uint32(end)):
+        y, z = weights[m, 1] if dim > 1 else 0.0, weights[m, 2] if dim > 2 else 0.0
+        share = symmetric_times(inverse, (weights[m, 0], y, z))
+        _put(weights, m, share, dim)
+        ratio = volumes[cell] / volumes[uint32(members[m])] if members[m] >= 0 else 0.0
+        noise, own = (
+            noise + ratio * dot(share, symmetric_times(spread, share)),
+            along(own, share, 1.0),
+        )
+    return end - used, noise + OWN * dot(own, symmetric_times(spread, own)) if sound else np.inf
+
+
+@inline
+def _put(weights: Floats, row: int, share: Point, dim: int) -> None:
+    weights[uint32(row), 0] = share[0]
+    if dim > 1:
+        weights[uint32(row), 1] = share[1]
+    if dim > 2:
+        weights[uint32(row), 2] = share[2]
 
 
 @inline
 def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
     """Fill the members' shares in the gradient, and return the stencil's noise.
 
-    A row of `table` is an offset in cell widths (3), a share (3), a weight, the offset's squared
-    length, and the cell's volume over the member's.
+    A row of `table` is an offset in cell widths (3), a share (3), a weight, and the cell's volume
+    over the member's.
     """
     total, mean = 0.0, (0.0, 0.0, 0.0)
     for m in range(count):
-        x, ratio = point(table, m), table[m, 8] if table[m, 8] > 0 else 1.0
-        if ring == 1:  # as in `gradients`
-            table[m, 6] = 1 / table[m, 7]
-        else:
-            table[m, 6] = 1 / (dot(x, x) * (math.sqrt(ratio) if ring == 2 else ratio))
-            total, mean = total + table[m, 6], along(mean, x, table[m, 6])
+        x, ratio = point(table, m), table[m, 7] if table[m, 7] > 0 else 1.0
+        table[m, 6] = 1 / (dot(x, x) * (math.sqrt(ratio) if ring <= 2 else ratio))
+        total, mean = total + table[m, 6], along(mean, x, table[m, 6])
     mean = along((0.0, 0.0, 0.0), mean, 1 / (total * (1 + _SELF) + TINY))
     normal = with_square(
         (0.0, 0.0, 0.0, 1.0 * (dim < 2), 0.0, 1.0 * (dim < 3)), mean, _SELF * total
@@ -92,39 +132,61 @@ def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
         share = transposed_times(root, lower_times(root, minus(point(table, m), mean)))
         share = along((0.0, 0.0, 0.0), share, table[m, 6])
         table[m, 3], table[m, 4], table[m, 5] = share
-        noise, own = noise + table[m, 8] * dot(share, share), along(own, share, 1.0)
+        noise, own = noise + table[m, 7] * dot(share, share), along(own, share, 1.0)
     return noise + OWN * dot(own, own)
 
 
-@kernel
-def _fit(stencils: Stencils, valid: Flags, unsound: Flags, spreads: Floats, out: Fit) -> int:
-    """Fill `out`, with counts of members or marks in place of its offsets. Return their sum."""
-    (_, frames, volumes, _), (cells, counts, members, weights) = stencils, out
-    seen, table, dim, used = np.empty(MOST + 1, np.int64), np.empty((MOST, 9)), frames.dim, 0
-    for i in range(len(cells)):
-        cell, widths = int64(cells[i]), widths_of(spreads, i)
-        seen[0], front, size, count, counts[i] = cell, int64(0), int64(1), int64(0), _FAILED
-        for ring in range(1, _MOST_RINGS + 1):
-            front, size = size, add_ring(stencils, valid, seen, front, size)
-            for k in range(front, size):
-                other, step = seen[k], step_to(stencils, cell, seen[k])
-                put(table, count, lower_times(widths, step))
-                table[count, 7], members[used + count] = dot(step, step), other
-                table[count, 8] = volumes[cell] / volumes[other] if other >= 0 else 0.0
-                count += table[count, 7] > 0 and (other < 0 or valid[other])
-            if ring == 1 and unsound[cell] and dim > 1:
-                continue
-            noise = _solve(table, count, ring, dim)
-            if ring == 1 and not unsound[cell]:
-                skew = 0.0 if noise < _CALM else skew_of(stencils, cell, widths)
-                if skew < BOX or (skew < NEARLY_BOX and noise < CALM_BOX):
-                    counts[i] = _NARROW
-                    break
-            if (ring > 1 or dim == 1) and noise < (_CALM if ring < _MOST_RINGS else _BEARABLE):
-                for m in range(count):
-                    share = transposed_times(widths, (table[m, 3], table[m, 4], table[m, 5]))
-                    for p in range(dim):
-                        weights[used + m, p] = share[p]
-                counts[i], used = count, used + count
-                break
+@kernel_noalloc
+def _from_rings(
+    stencils: Stencils,
+    valid: Flags,
+    widths: Triangle,
+    work: tuple[np.ndarray, Floats],
+    out: Fit,
+    used: int,
+) -> int:
+    """Write the fit of the cell `seen[0]` from entry `used` of `out` on; return its size, or 0."""
+    (seen, table), volumes, dim = work, stencils.volumes, stencils.frames.dim
+    cell, front, size, count = seen[0], int64(0), int64(1), int64(0)
+    for ring in range(1, _MOST_RINGS + 1):
+        front, size = size, add_ring(stencils, valid, seen, front, size)
+        for k in range(uint32(front), uint32(size)):
+            other, step, at = seen[k], step_to(stencils, cell, seen[k], dim), uint32(count)
+            put(table, at, lower_times(widths, step))
+            table[at, 7] = volumes[cell] / volumes[uint32(other)] if other >= 0 else 0.0
+            out.members[uint32(used + count)] = other
+            count += dot(step, step) > 0 and (other < 0 or valid[uint32(other)])
+        limit = _CALM if ring < _MOST_RINGS else _BEARABLE
+        if (ring > 1 or dim == 1) and _solve(table, count, ring, dim) < limit:
+            for m in range(uint32(count)):
+                share = transposed_times(widths, (table[m, 3], table[m, 4], table[m, 5]))
+                _put(out.weights, used + int64(m), share, dim)
+            return count
+    return 0
+
+
+@kernel_noalloc
+def _fit(
+    stencils: Stencils, valid: Flags, spreads: Floats, work: tuple[np.ndarray, Floats], out: Fit
+) -> int:
+    """Fill `out`, with counts of members in place of its offsets. Return their sum."""
+    neighbours, frames, volumes, ghosts = stencils
+    plain = Stencils(neighbours, unwrapped(frames, False), volumes, ghosts)
+    is_plain = (frames.centroids.shape[1], out.weights.shape[1]) == (
+        2,
+        2,
+    ) and frames.periods == NO_PERIODS
+    used = int64(0)
+    for i in range(len(out.cells)):
+        cell, spread = int64(uint32(out.cells[i])), spread_of(spreads, i)
+        if is_plain:  # Constants make the usual case faster.
+            count, noise = _from_faces(plain, valid, cell, spread, out, used, int64(2))
+        else:
+            count, noise = _from_faces(stencils, valid, cell, spread, out, used, frames.dim)
+        if not noise < _CALM:
+            widths, work[0][0] = widths_of(spread), cell
+            skew = skew_of(stencils, cell, widths) if noise < np.inf else 1.0
+            if not (skew < BOX or (skew < NEARLY_BOX and noise < CALM_BOX)):
+                count = _from_rings(stencils, valid, widths, work, out, used)
+        out.offsets[i], used = count, used + count
     return used

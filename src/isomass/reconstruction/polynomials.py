@@ -9,7 +9,6 @@ from isomass.mesh.monomials import moment_count, upper_triangle
 from isomass.reconstruction.gradients import (
     Samples,
     Stencils,
-    gradient_weights,
     gradients,
     stencils_of,
 )
@@ -50,8 +49,8 @@ class PolynomialFit:
             )
         self.ghosts = np.empty((0, mesh.n_coordinates)) if ghosts is None else ghosts
         self.width = moment_count(mesh.dim, degree)
-        self.narrow, self.wary = degree == 1, wary
-        self._wide: list[Fit] | None = None
+        self.wary = wary
+        self._stored: tuple[list[Fit], list[Fit]] | None = None
 
     def coefficients(self, values: Floats, ghost_values: Floats = NO_GHOSTS) -> Floats:
         """Return a row of coefficients about each centroid, in the order of the moments.
@@ -67,38 +66,38 @@ class PolynomialFit:
     def _solve(self, values: Floats, ghost_values: Floats) -> Floats:
         if self.degree == 0:
             return values[:, None].copy()
-        mesh, wanted, samples = self.mesh, self.valid, Samples(values, ghost_values)
-        if self.narrow:
-            coefficients = mesh.topology.buffers.empty((len(mesh), self.width))
+        mesh, samples = self.mesh, Samples(values, ghost_values)
+        coefficients, wanted = mesh.topology.buffers.empty((len(mesh), self.width)), self.valid
+        if self.degree == 1 and not self.wary:
             wanted = np.empty(len(mesh), bool)
             run_blocks(gradients, len(mesh), self._stencils, samples, coefficients, wanted)
-        else:
-            coefficients = np.zeros((len(mesh), self.width))
-        if self._wide is None:
-            self._wide = self._fits(wanted)
-        for wide in self._wide:
-            run_blocks(apply_fit, len(wide.cells), wide, samples, coefficients)
+        elif len(self._others):
+            coefficients[self._others] = 0.0
+            coefficients[self._others, 0] = values[self._others]
+        if self._stored is None:
+            self._stored = self._fits(indices(wanted))
+        for fits in filter(None, self._stored):
+            run_blocks(_apply, len(fits), fits, samples, coefficients, block=4)
         if self.degree == 2:
             quadratic = coefficients[:, 1 + mesh.dim :]
             coefficients[:, 0] = values - np.einsum("ck,ck->c", quadratic, self._squares)
         return coefficients
 
-    def _fits(self, wanted: Flags) -> list[Fit]:
-        """Return the stored fits: of the `wanted` cells, and of any others that are not calm."""
-        mesh, stencils, fits = self.mesh, self._stencils, []
-        cells = indices(self.valid if self.wary else wanted)
-        if self.narrow and len(cells):
-            spreads = mesh.space.second_moments(mesh, cells)
-            planes, cells = fit_planes(stencils, self.valid, cells, wanted, spreads)
-            fits.append(planes)
+    def _fits(self, cells: Indices) -> tuple[list[Fit], list[Fit]]:
+        """Return the planes of the `cells`, and then the fits of those that have none."""
+        mesh, stencils, fits, rest = self.mesh, self._stencils, list[Fit](), list[Fit]()
+        if self.degree == 1 and len(cells):
+            fits, cells = fit_planes(
+                stencils, self.valid, cells, mesh.space.second_moments(mesh, cells)
+            )
         if len(cells):
             spreads = (
-                mesh.space.second_moments(mesh, cells)
-                if self.narrow
-                else mesh.second_moments[cells]
+                mesh.second_moments[cells]
+                if self.degree == 2
+                else mesh.space.second_moments(mesh, cells)
             )
-            fits.append(fit(stencils, self.valid, cells, self.degree, spreads))
-        return [each for each in fits if len(each.cells)]
+            rest = fit(stencils, self.valid, cells, self.degree, spreads)
+        return fits, rest
 
     def matrix(self) -> "csr_array":
         """Return the sparse map from values to the flattened coefficients, without ghosts."""
@@ -108,12 +107,12 @@ class PolynomialFit:
         own = np.arange(n, dtype=np.int64)
         rows, columns, entries = [own * width], [own], [self.valid * 1.0]
         if self.degree:
-            self._solve(np.where(self.valid, 0.0, np.nan), NO_GHOSTS)
-            assert self._wide is not None
-            stencils = [(f.cells[owners(f.offsets)], f.members, f.weights) for f in self._wide]
-            for cells, members, slopes in stencils + (
-                [self._narrow(self._wide)] if self.narrow else []
-            ):
+            for each in self._every_fit():
+                cells, members, slopes = (
+                    each.cells[owners(each.offsets)],
+                    each.members,
+                    each.weights,
+                )
                 level = np.zeros(len(cells))
                 if self.degree == 2:
                     level -= (slopes[:, dim:] * self._squares[cells]).sum(axis=1)
@@ -135,14 +134,27 @@ class PolynomialFit:
     def _stencils(self) -> Stencils:
         return stencils_of(self.mesh, self.degree, self.ghosts, self.thin)
 
-    def _narrow(self, wide: list[Fit]) -> tuple[Indices, Indices, Floats]:
-        """Return the cells, members and weights that `gradients` uses without storing them."""
-        offsets, members = self._stencils.neighbours
-        cells, weights = owners(offsets), np.empty((len(members), 3))
-        zeros = Samples(np.where(self.valid, 0.0, np.nan), NO_GHOSTS)
-        gradient_weights(self._stencils, zeros, weights)
+    @cached_property
+    def _others(self) -> Indices:
+        return indices(~self.valid)
+
+    def _every_fit(self) -> list[Fit]:
+        """Return stored fits of all cells, with those that `gradients` does without storing
+        them."""
+        self._solve(np.where(self.valid, 0.0, np.nan), NO_GHOSTS)
+        assert self._stored is not None
+        stored = [*self._stored[0], *self._stored[1]]
+        if self.degree == 2 or self.wary:
+            return stored
         sound = self.valid.copy()
-        for each in wide:
+        for each in stored:
             sound[each.cells] = False
-        used = sound[cells] & (members >= 0) & self.valid[np.maximum(members, 0)]
-        return cells[used], members[used], weights[used, : self.mesh.dim]
+        boxes = np.zeros(
+            (sound.sum(), self.mesh.dim, self.mesh.dim)
+        )  # With no width, all are calm.
+        return stored + fit_planes(self._stencils, self.valid, indices(sound), boxes)[0]
+
+
+def _apply(start: int, stop: int, fits: list[Fit], samples: Samples, coefficients: Floats) -> None:
+    for each in fits[start:stop]:
+        apply_fit(each, samples, coefficients)

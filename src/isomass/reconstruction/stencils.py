@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.reconstruction.gradients import TINY, Samples, Stencils, member_offset
+from isomass.reconstruction.gradients import TINY, Samples, Stencils, step_to
 from isomass.support.arrays import Flags, Floats, Indices
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
-from isomass.support.vectors import Point, Triangle, dot, lower_times, whitening
+from isomass.support.vectors import Triangle, dot, lower_times, whitening
 
 RINGS = {1: 4, 2: 6}
 """The most rings in a stencil, by degree."""
@@ -38,23 +38,24 @@ class Fit(NamedTuple):
 
 
 @inline
-def widths_of(second_moments: Floats, i: int) -> Triangle:
-    """Return the map from offsets to a cell's standard deviations."""
-    y, z = min(1, second_moments.shape[1] - 1), second_moments.shape[1] - 1
-    xx, yy, zz = second_moments[i, 0, 0], second_moments[i, y, y], second_moments[i, z, z]
-    xz, yz = second_moments[i, 0, z] * (z > 1), second_moments[i, y, z] * (z > 1)
-    return whitening(
-        (xx, second_moments[i, 0, y] * y, xz, yy, yz, zz), 1e-15 * max(xx, yy, zz) + TINY
+def spread_of(second_moments: Floats, i: int) -> Triangle:
+    """Return a cell's second moments, with zeros beyond its dimension."""
+    y, z, s = min(1, second_moments.shape[1] - 1), second_moments.shape[1] - 1, second_moments
+    solid = z > 1
+    return (
+        s[i, 0, 0],
+        s[i, 0, y] * y,
+        s[i, 0, z] * solid,
+        s[i, y, y] * y,
+        s[i, y, z] * solid,
+        s[i, z, z] * solid,
     )
 
 
 @inline
-def step_to(stencils: Stencils, cell: int, other: int) -> Point:
-    """Return all three coordinates of `member_offset`, with zeros beyond the cell's dimension."""
-    _, frames, _, ghosts = stencils
-    y = member_offset(frames, ghosts, cell, other, 1) if frames.dim > 1 else 0.0
-    z = member_offset(frames, ghosts, cell, other, 2) if frames.dim > 2 else 0.0
-    return member_offset(frames, ghosts, cell, other, 0), y, z
+def widths_of(spread: Triangle) -> Triangle:
+    """Return the map from offsets to a cell's standard deviations."""
+    return whitening(spread, 1e-15 * max(spread[0], spread[3], spread[5]) + TINY)
 
 
 @kernel_noalloc
@@ -67,14 +68,18 @@ def skew_of(stencils: Stencils, cell: int, widths: Triangle) -> float:
     for k in range(offsets[cell], offsets[cell + 1]):
         for m in range(offsets[cell], k):
             if targets[k] >= 0 and targets[m] >= 0:
-                a = lower_times(widths, step_to(stencils, cell, int64(targets[k])))
-                b = lower_times(widths, step_to(stencils, cell, int64(targets[m])))
+                a = lower_times(
+                    widths, step_to(stencils, cell, int64(targets[k]), stencils.frames.dim)
+                )
+                b = lower_times(
+                    widths, step_to(stencils, cell, int64(targets[m]), stencils.frames.dim)
+                )
                 cos2 = dot(a, b) ** 2 / (dot(a, a) * dot(b, b))
                 skew = min(cos2, 1 - cos2) if min(cos2, 1 - cos2) > skew else skew
     return skew
 
 
-@kernel_noalloc
+@inline
 def add_ring(stencils: Stencils, valid: Flags, seen: np.ndarray, front: int, size: int) -> int:
     """Add the new neighbours of `seen[front:size]` to `seen`, and return its new size."""
     (offsets, targets), _, volumes, ghosts = stencils
@@ -86,7 +91,7 @@ def add_ring(stencils: Stencils, valid: Flags, seen: np.ndarray, front: int, siz
             other = targets[side]
             # A flat cell has no value, but its neighbours are near.
             fresh = len(ghosts) > 0 if other < 0 else valid[other] or volumes[other] == 0
-            for m in range(size):
+            for m in range(uint32(size)):
                 fresh &= seen[m] != other
             if fresh and size <= MOST:
                 seen[size] = other
@@ -95,12 +100,21 @@ def add_ring(stencils: Stencils, valid: Flags, seen: np.ndarray, front: int, siz
 
 
 @kernel_noalloc
-def apply_fit(start: int, stop: int, fitted: Fit, samples: Samples, coefficients: Floats) -> None:
-    """Fill all but the constant coefficient of the fitted cells."""
+def apply_fit(fitted: Fit, samples: Samples, coefficients: Floats) -> None:
+    """Fill the coefficients of the fitted cells, with their values for the constant ones."""
     (cells, offsets, members, weights), (values, ghost_values) = fitted, samples
     width = weights.shape[1]
-    for i in range(uint32(start), uint32(stop)):
+    if width == 2 and coefficients.shape[1] == 3 and len(ghost_values) == 0:  # the usual case
+        for i in range(len(cells)):
+            cell, x, y = uint32(cells[i]), 0.0, 0.0
+            for m in range(uint32(offsets[i]), uint32(offsets[i + 1])):
+                rise = values[uint32(members[m])] - values[cell]
+                x, y = x + weights[m, 0] * rise, y + weights[m, 1] * rise
+            coefficients[cell, 0], coefficients[cell, 1], coefficients[cell, 2] = values[cell], x, y
+        return
+    for i in range(len(cells)):
         cell, own = uint32(cells[i]), values[uint32(cells[i])]
+        coefficients[cell, 0] = own
         for first in range(0, width, 5):  # Five sums at a time stay in registers.
             k0, last = uint32(first), width - 1
             k1, k2 = uint32(min(first + 1, last)), uint32(min(first + 2, last))

@@ -129,9 +129,11 @@ def _components(mesh: Geometry, members: Flags, halo: Halo) -> tuple[int, Indice
     """Number the sets of `members` that hang together, across all processes."""
     members, comm, topology = members.copy(), halo.comm, mesh.topology
     halo.refresh(members)
-    count, labels = (
-        topology.components if members.all() else components(topology.node_cells, members)
-    )
+    if members.all():
+        count, labels = topology.components
+    else:
+        lists = topology.node_cells
+        count, labels = components(lists.offsets, lists.nodes, topology.n_points, members)
     if halo is NO_HALO:
         return count, labels
     first = sum(comm.gather(count)[: comm.rank])

@@ -7,12 +7,14 @@ import numpy as np
 
 from isomass.limiters.local import PieceList, TargetCells
 from isomass.overlap.pieces import Block, Pieces
-from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
+from isomass.support.arrays import INDEX, NO_FLOATS, Flags, Floats, Indices, offsets_from
 from isomass.support.jit import add, inline, int64, kernel_noalloc, uint32
 
 # An excess must stand clear of its own round-off, which comes from the strongest neighbour: its
 # terms may be at most this many times the mass between the donor's value and its nearer bound.
 _CLEAR = 256.0
+_RUN = 32  # pieces that are summed plainly
+_NO_ENDS: tuple[float, ...] = (np.inf, -np.inf, np.inf, -np.inf)
 
 
 class Profile(NamedTuple):
@@ -50,15 +52,25 @@ class _Weighed(NamedTuple):
 
 
 def screen(
-    pieces: Pieces, weights: Sequence[Floats], fields: list[Profile], cells: TargetCells
+    pieces: Pieces,
+    weights: Sequence[Floats],
+    fields: list[Profile],
+    cells: TargetCells,
+    bound: bool,
 ) -> Flags:
     """Fill the values and weights of the `cells` without limiting, and flag the donors that may
-    need it. `weights` are by block; an empty array stands for the pieces' volumes."""
+    need it. `weights` are by block; an empty array stands for the pieces' volumes.
+
+    If asked to `bound` the cells, it also fills their bounds with the range of their donors'.
+    """
     suspect = np.zeros(pieces.n_donors, bool)
 
     def work(b: int, block: Block) -> None:
-        for field, means in zip(fields, cells.values, strict=True):
-            _screen(_Weighed(block, weights[b]), field, (means, cells.weights), suspect)
+        for k, field in enumerate(fields):
+            ends = (cells.lower[k], cells.upper[k]) if bound else (NO_FLOATS, NO_FLOATS)
+            _screen(
+                _Weighed(block, weights[b]), field, (cells.values[k], cells.weights, *ends), suspect
+            )
 
     pieces.each(work)
     return suspect
@@ -75,11 +87,12 @@ def withdraw(
     """List the pieces of the `donors`, with `spare` more entries, and work out the `cells` again
     without them. Subtracting them would leave their round-off, which can outweigh a weak donor."""
     slots = np.full(pieces.n_donors, -1, INDEX)
-    slots[donors] = np.arange(len(donors))
+    slots[donors], flagged = np.arange(len(donors)), np.zeros(pieces.n_donors, bool)
+    flagged[donors] = True
 
     def select(_: int, block: Block) -> Selection:
         found = Selection(*np.empty((2, len(block.donors) + 1), INDEX))
-        count = _select(block, slots, found)
+        count = _select(block, flagged, found)
         return Selection(found.places[:count].copy(), found.targets[:count].copy())
 
     def fill(b: int, block: Block) -> None:
@@ -121,65 +134,90 @@ def _excess(moments: Floats, p: int, field: Profile, donor: int, width: int) -> 
     return excess, gross
 
 
-_EMPTY: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, np.inf, -np.inf)
-
-
-@inline
-def _add_piece(sums: tuple[float, ...], weight: float, value: float) -> tuple[float, ...]:
-    """Sums are compensated, as one cell may have a million pieces."""
-    least = value if (value < sums[4]) & (weight > 0) else sums[4]
-    most = value if (value > sums[5]) & (weight > 0) else sums[5]
-    return (*add(sums[0], sums[1], weight), *add(sums[2], sums[3], weight * value), least, most)
-
-
-@inline
-def _mean(sums: tuple[float, ...], excess: float) -> float:
-    """The donors' mean is held to their range, so a constant comes out exactly."""
-    weight = sums[0] + sums[1]
-    if not weight > 0:
-        return 0.0
-    return min(max((sums[2] + sums[3]) / weight, sums[4]), sums[5]) + excess / weight
-
-
 @kernel_noalloc
-def _screen(pieces: _Weighed, field: Profile, out: tuple[Floats, Floats], suspect: Flags) -> None:
-    width = field.coefficients.shape[1]
-    if pieces.block.moments.shape[1] == width == 3 and len(pieces.weights) == 0:
-        _screen_block(pieces, field, out, suspect, int64(3))  # The usual case compiles to less.
+def _screen(pieces: _Weighed, field: Profile, out: tuple[Floats, ...], suspect: Flags) -> None:
+    width, (block, weights) = field.coefficients.shape[1], pieces
+    values, centres, coefficients, lower, upper, by_target = field
+    if block.moments.shape[1] == width == 3 and len(weights) == 0 and not by_target:
+        usual = Profile(values, centres, coefficients, lower, upper, len(weights) > 0)
+        _screen_block(pieces, usual, out, suspect, int64(3))  # It compiles to less.
     else:
         _screen_block(pieces, field, out, suspect, width)
 
 
 @inline
+def _screen_run(
+    pieces: _Weighed,
+    field: Profile,
+    span: tuple[int, int, int],
+    ends: tuple[float, ...],
+    suspect: Flags,
+    width: int,
+) -> tuple[float, float, float, tuple[float, ...]]:
+    """Return the weight, mass and excess of the pieces `first:end` of a cell, and `ends` widened to
+    the range of their donors' values and bounds. `span` is (cell, first, end)."""
+    (block, weights), (least, most, low, high) = pieces, ends
+    size = mass = moved = 0.0
+    for p in range(uint32(span[1]), uint32(span[2])):
+        donor = uint32(block.donors[p])
+        value = field.values[donor]
+        weight = weights[p] if len(weights) else block.moments[p, 0]
+        excess, gross = _excess(block.moments, p, field, donor, width)
+        bounded = uint32(span[0]) if field.by_target else donor
+        lower, upper = field.lower[bounded], field.upper[bounded]
+        room = value - lower if value - lower < upper - value else upper - value
+        if not gross < weight * room:  # Few pieces come here, but those of a plateau.
+            if value != value:
+                continue
+            below, above = weight * max(value - lower, 0.0), weight * max(upper - value, 0.0)
+            clear = (gross <= _CLEAR * below) & (gross <= _CLEAR * above)
+            if not (clear & (-below <= excess) & (excess <= above)) and gross > 0:
+                suspect[donor] = True
+            if not weight > 0:
+                low, high, moved = min(low, lower), max(high, upper), moved + excess
+                size, mass = size + weight, mass + weight * value
+                continue
+        size, mass, moved = size + weight, mass + weight * value, moved + excess
+        least, most = value if value < least else least, value if value > most else most
+        low, high = lower if lower < low else low, upper if upper > high else high
+    return size, mass, moved, (least, most, low, high)
+
+
+@inline
 def _screen_block(
-    pieces: _Weighed, field: Profile, out: tuple[Floats, Floats], suspect: Flags, width: int
+    pieces: _Weighed, field: Profile, out: tuple[Floats, ...], suspect: Flags, width: int
 ) -> None:
-    (block, weights), (means, totals) = pieces, out
+    """One cell may have a million pieces, so the sums of their runs are added with compensation.
+    The donors' mean is held to their range, so a constant comes out exactly."""
+    block, (means, totals, lows, highs) = pieces.block, out
     for i in range(len(block.offsets) - 1):
-        cell, sums, total = uint32(block.first + i), _EMPTY, 0.0
-        for p in range(uint32(block.offsets[i]), uint32(block.offsets[i + 1])):
-            donor = uint32(block.donors[p])
-            value = field.values[donor]
-            if value == value:
-                weight = weights[p] if len(weights) else block.moments[p, 0]
-                excess, gross = _excess(block.moments, p, field, donor, width)
-                sums, total = _add_piece(sums, weight, value), total + excess
-                bounded = cell if field.by_target else donor
-                below = weight * max(value - field.lower[bounded], 0.0)
-                above = weight * max(field.upper[bounded] - value, 0.0)
-                clear = (gross <= _CLEAR * below) & (gross <= _CLEAR * above)
-                if not (clear & (-below <= excess) & (excess <= above)) and gross > 0:
-                    suspect[donor] = True
-        means[cell], totals[cell] = _mean(sums, total), sums[0] + sums[1]
+        cell, first, end = block.first + i, int64(block.offsets[i]), int64(block.offsets[i + 1])
+        span = cell, first, min(first + _RUN, end)
+        size, mass, moved, ends = _screen_run(pieces, field, span, _NO_ENDS, suspect, width)
+        if end - first > _RUN:
+            whole, held = (size, 0.0), (mass, 0.0)
+            for start in range(first + _RUN, end, _RUN):
+                span = cell, start, min(start + _RUN, end)
+                size, mass, more, ends = _screen_run(pieces, field, span, ends, suspect, width)
+                whole, held, moved = add(*whole, size), add(*held, mass), moved + more
+            size, mass = whole[0] + whole[1], held[0] + held[1]
+        mean = mass / size
+        mean = ends[0] if mean < ends[0] else ends[1] if mean > ends[1] else mean
+        means[uint32(cell)], totals[uint32(cell)] = mean + moved / size if size > 0 else 0.0, size
+        if len(lows):
+            lows[uint32(cell)], highs[uint32(cell)] = ends[2], ends[3]
 
 
 @kernel_noalloc
-def _select(block: Block, slots: Indices, found: Selection) -> int:
-    count = 0
-    for i in range(len(block.offsets) - 1):
-        for p in range(uint32(block.offsets[i]), uint32(block.offsets[i + 1])):
-            found.places[uint32(count)], found.targets[uint32(count)] = p, i
-            count += slots[uint32(block.donors[p])] >= 0
+def _select(block: Block, flagged: Flags, found: Selection) -> int:
+    count, i = 0, 0
+    for p in range(len(block.donors)):
+        found.places[uint32(count)] = p
+        count += flagged[uint32(block.donors[p])]
+    for k in range(count):
+        while block.offsets[uint32(i + 1)] <= found.places[k]:
+            i += 1
+        found.targets[k] = i
     return count
 
 

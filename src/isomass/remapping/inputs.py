@@ -1,7 +1,7 @@
 """The user's arrays, checked against the meshes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,9 @@ class Stack(NamedTuple):
     @classmethod
     def of(cls, values: ArrayLike, name: str, mesh: Geometry) -> "Stack":
         """Raises InputError unless the last axes of `values` are the mesh's."""
-        array, cells = as_floats(values, name), mesh.topology.shape
+        single = type(values) is np.ndarray and values.dtype == np.float32
+        array: Any = values if single else as_floats(values, name)  # A large stack is not doubled.
+        cells = mesh.topology.shape
         shape = array.shape[: max(array.ndim - len(cells), 0)]
         if array.shape != (*shape, *cells):
             raise InputError(

@@ -46,11 +46,16 @@ def integrate_locally(
     rest_weights = carrier.integral.mass_outside if carrier else weights.rests
 
     # Take the means without limiting, and list the pieces of the donors that may need it.
-    lower, upper = (
-        _rows(ends) for ends in zip(*(_bounds(weights, fit) for fit in fits), strict=True)
+    shape, by_donor = (
+        (len(fits), pieces.n_targets),
+        not profiles[0].by_target and reconstructor.thin is None,
     )
-    cells = TargetCells(empty(lower.shape), lower, upper, empty(pieces.n_targets))
-    suspect = excess.screen(pieces, masses, profiles, cells)
+    if by_donor:
+        lower, upper = empty(shape), empty(shape)
+    else:
+        lower, upper = map(_rows, zip(*(_bounds(weights, fit) for fit in fits), strict=True))
+    cells = TargetCells(empty(shape), lower, upper, empty(pieces.n_targets))
+    suspect = excess.screen(pieces, masses, profiles, cells, by_donor)
     cut = indices(weights.covered[:, 0] > 0)
     suspect[weights.partial[cut]] = True
     layers = None if weights.moving else reconstructor.layers

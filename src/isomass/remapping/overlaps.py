@@ -91,7 +91,10 @@ class Overlaps:
         require_room(self.source, self.target, self.options.piece_degree)
         if not self.shared:  # These can be found side by side.
             ours, theirs = self.source.topology, self.target.topology
-            run_together(lambda: ours.components, lambda: theirs.components)
+            run_together(
+                lambda: (ours.components, ours.is_lattice or ours.cell_neighbours),
+                lambda: theirs.components,
+            )
         return self.stencils or reconstructor_of(
             self.source, self.options, self.source_halo, self.shared
         )

@@ -1,7 +1,7 @@
 """One field on its way through a remap. It is a `SourceField`, then a `Reconstruction`, then an
 `Integral`, and at last a `RemappedField`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -31,11 +31,11 @@ def source_field(
     return SourceField(values, valid, mass, place, limits)
 
 
-def linked_groups(fields: Sequence[SourceField], linked: bool) -> list[list[SourceField]]:
+def linked_groups(fields: Iterable[SourceField], linked: bool) -> Iterator[list[SourceField]]:
     """Group the fields that are limited together: those along a stack's last axis, or none."""
     if not linked:
-        return [[field] for field in fields]
-    return [list(group) for _, group in groupby(fields, lambda field: field.place.position[:-1])]
+        return ([field] for field in fields)
+    return (list(group) for _, group in groupby(fields, lambda field: field.place.position[:-1]))
 
 
 class Integral(NamedTuple):
@@ -100,5 +100,5 @@ class RemappedField:
             whole[cells] = 1.0 if part is None else part
             return whole
         if name == "coverage":  # The remapper keeps the original.
-            return np.ones(len(self.values)) if part is None else part.copy()
+            return np.ones(len(self.lower)) if part is None else part.copy()
         return part

@@ -1,7 +1,8 @@
 """The user's arrays, one field at a time: stacks, amounts per cell, tracers and own bounds."""
 
 import hashlib
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -24,7 +25,7 @@ from isomass.remapping.records import RemappedField, linked_groups, source_field
 from isomass.remapping.result import Details, RemapResult
 from isomass.remapping.tracers import remap_tracers
 from isomass.remapping.user_mesh import BROKEN, UserMesh
-from isomass.support.arrays import Floats
+from isomass.support.arrays import NO_FLOATS, Floats
 from isomass.support.threads import run_together
 
 if TYPE_CHECKING:
@@ -81,21 +82,13 @@ class SerialRemapper:
 
     def remap_inputs(self, inputs: Inputs) -> RemapResult:
         """Remap each field of a stack, or each linked group, and put the results together."""
-        plan, fields, stack = (
-            self.plan,
-            self._fields(inputs.values, inputs.limits),
-            inputs.values.shape,
-        )
-        densities = None
+        plan, stack, densities = self.plan, inputs.values.shape, None
+        fields = self._fields(inputs.values, inputs.limits)
+        changes: list[fluxes.Change] = []
         if inputs.density is not None:
-            remapped, densities, changes = self._remap_tracers(fields, inputs)
-        else:
-            sources = list(map(self._per_volume, fields)) if self.options.extensive else fields
-            groups = linked_groups(sources, self.options.linked)
-            remapped = [each for group in groups for each in plan.remap(group)]
-            changes = [(old, new.values) for old, new in zip(sources, remapped, strict=True)]
-            if self.options.extensive:
-                remapped = list(map(self._per_cell, fields, sources, remapped))
+            tracers, densities, changes = self._remap_tracers(list(fields), inputs)
+        results = self._remap_fields(fields, changes) if inputs.density is None else iter(tracers)
+        values, remapped = self._collected(results, stack)
 
         arrange = self.theirs.arranged
         details: Details = {
@@ -108,7 +101,7 @@ class SerialRemapper:
         names = ("mass_before", "mass_after", "mass_outside", "iterations")
         columns = [[getattr(each, name) for each in remapped] for name in names]
         figures = [np.reshape(column, stack) if stack else column[0] for column in columns]
-        values, density = arrange(stack, [each.values for each in remapped]), None
+        density = None
         if densities is not None and inputs.density is not None:
             one = not inputs.density.shape and len(set(map(id, densities))) == 1
             density = arrange((), densities[:1]) if one else arrange(stack, densities)
@@ -124,20 +117,45 @@ class SerialRemapper:
         """Return a remap of flat masked integers by `vote(matrix, labels)`."""
         return partial(vote, self.matrix().tocoo())
 
-    def _fields(self, stack: Stack, limits: Floats | None = None) -> list[SourceField]:
-        """Return private copies of the fields, in the plan's order."""
-        source, fields = self.plan.source, []
+    def _remap_fields(
+        self, fields: Iterator[SourceField], changes: list[fluxes.Change]
+    ) -> Iterator[RemappedField]:
+        """Remap one linked group at a time. For a move, add what fluxes need to `changes`."""
+        extensive = self.options.extensive
+        for group in linked_groups(fields, self.options.linked):
+            sources = list(map(self._per_volume, group)) if extensive else group
+            remapped = self.plan.remap(sources)
+            if self.plan.overlaps.shared:
+                changes += [(old, new.values) for old, new in zip(sources, remapped, strict=True)]
+            yield from map(self._per_cell, group, sources, remapped) if extensive else remapped
+
+    def _collected(
+        self, results: Iterator[RemappedField], stack: tuple[int, ...]
+    ) -> tuple[Floats, list[RemappedField]]:
+        """Return the values as one array, and the rest of each result. Nothing is held twice."""
+        if not stack:
+            [only] = results
+            return self.theirs.arranged((), [only.values]), [only]
+        table, rest = np.empty((math.prod(stack), len(self.target))), []
+        for row, result in zip(table, results, strict=True):
+            self.theirs.scatter(result.values, row)
+            rest.append(replace(result, values=NO_FLOATS))
+        return table.reshape(*stack, *self.target.topology.shape), rest
+
+    def _fields(self, stack: Stack, limits: Floats | None = None) -> Iterator[SourceField]:
+        """Yield private copies of the fields, in the plan's order."""
+        source = self.plan.source
         for k, index in enumerate(np.ndindex(stack.shape) if stack.shape else [()]):
             values, own = self.ours.gather(stack.rows[k]), None
             if limits is not None:
                 low, high = (self.theirs.gather(end[k]) for end in limits)
                 own = low, high
             try:
-                fields.append(source_field(values, source.volumes, Place(index, stack.shape), own))
+                field = source_field(values, source.volumes, Place(index, stack.shape), own)
             except OverflowError:
                 stack.refuse_infinity(self.source)
                 raise InputError(f"the total of {stack.name} overflows: scale it down") from None
-        return fields
+            yield field
 
     def _per_volume(self, amounts: SourceField) -> SourceField:
         """Turn amounts per cell into a density."""
@@ -180,7 +198,11 @@ class SerialRemapper:
         A missing tracer hides the mass that carries it, so each mask has a density of its own.
         """
         assert inputs.density is not None
-        plan, volumes, densities = self.plan, self.plan.source.volumes, self._fields(inputs.density)
+        plan, volumes, densities = (
+            self.plan,
+            self.plan.source.volumes,
+            list(self._fields(inputs.density)),
+        )
         groups: dict[tuple[object, ...], tuple[Floats, list[int]]] = {}
         for k, row in enumerate(inputs.carriers()):
             hidden = np.isnan(fields[k].values) & (densities[row].values > 0)

@@ -52,7 +52,7 @@ class UserMesh(NamedTuple):
         if self.order is None:
             copy[:] = row
         else:
-            row.take(self.order, out=copy, mode="clip")
+            np.asarray(row, float).take(self.order, out=copy, mode="clip")
         if self.places is not None:
             spare = indices((self.places >= 0) & np.isnan(copy)[self.places] & ~np.isnan(row))
             copy[self.places[spare]] = row[spare]
@@ -61,7 +61,7 @@ class UserMesh(NamedTuple):
     def plain_rows(self, rows: Floats) -> Floats:
         """Return a table of flat fields on the plain mesh; the same table if that is the user's."""
         if self.order is None:
-            return rows
+            return np.asarray(rows, float)
         return np.reshape([self.gather(row) for row in rows], (len(rows), len(self.plain)))
 
     def scatter(self, row: np.ndarray, out: np.ndarray, missing: float = np.nan) -> None:

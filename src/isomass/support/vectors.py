@@ -8,6 +8,8 @@ from isomass.support.jit import inline
 Point = tuple[float, float, float]
 Triangle = tuple[float, ...]  # xx, xy, xz, yy, yz, zz of a symmetric or a triangular matrix
 
+NO_SQUARES: Triangle = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
 
 @inline
 def minus(a: Point, b: Point) -> Point:
@@ -71,6 +73,11 @@ def lower_times(t: Triangle, x: Point) -> Point:
 @inline
 def transposed_times(t: Triangle, x: Point) -> Point:
     return t[0] * x[0] + t[1] * x[1] + t[2] * x[2], t[3] * x[1] + t[4] * x[2], t[5] * x[2]
+
+
+@inline
+def symmetric_times(s: Triangle, x: Point) -> Point:
+    return dot((s[0], s[1], s[2]), x), dot((s[1], s[3], s[4]), x), dot((s[2], s[4], s[5]), x)
 
 
 @inline

@@ -25,7 +25,10 @@ class CellFrames(NamedTuple):
 
 @inline
 def unwrapped(frames: CellFrames, curved: bool) -> CellFrames:
-    """Return the frames without periods. A constant for `curved` makes a kernel faster."""
+    """Return the frames without periods. A constant for `curved` makes a kernel faster.
+
+    Only a `kernel_noalloc` may call it: any other would release arrays that it never counted.
+    """
     dim, centroids, second_moments, _, _, bases = frames
     return CellFrames(dim, centroids, second_moments, NO_PERIODS, curved, bases)
 
