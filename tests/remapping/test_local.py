@@ -403,3 +403,10 @@ def test_a_quadratic_that_fits_one_strong_cell_by_chance_is_not_trusted(n, seed)
     near = (np.minimum(high, above[:, None]) > np.maximum(low, below[:, None])).all(axis=2)
     after = im.remap(source, target, values, degree=2, bounds=(0, None)).values * target.volumes
     assert (after.ravel() <= near @ (values * source.volumes).ravel() * (1 + 1e-12)).all()
+
+
+@pytest.mark.parametrize("method", ["mvmt-local", "mvmt", "none"])
+def test_a_small_window_in_a_large_cell_keeps_its_digits(method):
+    source, window = im.Mesh.grid((3, 3)), im.Mesh.grid((2, 2), [(0.41, 0.410001)] * 2)
+    result = im.remap(source, window, source.average(lambda x, y: 0.37 * x + y), method=method)
+    assert_allclose(result.values, window.centroids @ [0.37, 1], rtol=1e-13)

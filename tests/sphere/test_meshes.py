@@ -121,6 +121,10 @@ RADIANS = np.radians(cubed_sphere(7).points).T
         (lambda: im.Mesh.lonlat(8, 4, pole=5), "pole must be"),
         (lambda: im.Mesh.on_sphere([0, 9, 9], [0, 0, 9]), "two axes"),
         (lambda: im.Mesh.healpix(3), "power of 2"),
+        (
+            lambda: im.Remapper(im.Mesh.lonlat(1, 4), im.Mesh.lonlat(2, 9, pole=(0, 9))),
+            "poles differ",
+        ),
         (lambda: im.Remapper(im.Mesh.grid((4, 4)), im.Mesh.lonlat(4, 4)), "flat .* on the sphere"),
         (lambda: im.Remapper(*[im.Mesh.healpix(1)] * 2, geometry="swept"), "flat meshes"),
         (

@@ -30,7 +30,8 @@ def integrate_freely(
         inside = _clipped(free, mass, covered, (donors.lower[cells], donors.upper[cells]))
         coefficients[cells, 0] += ratio(inside - free, covered, 0.0)
     means = weights.means(coefficients, donors.values)
-    return Integral(donors.field, means, *weights.bounds(donors), mass - inside, corrections)
+    bounds = weights.bounds(donors)
+    return Integral(donors.field, means, *bounds, mass - inside, corrections, mass_inside=inside)
 
 
 def _integrate_tracer(

@@ -89,6 +89,10 @@ def integrate_locally(
 
     rests = np.array([profile.values[weights.partial] for profile in profiles])
     rests[:, cut] = _rest_values(listed, len(cut))
+    inside = np.zeros(rests.shape)
+    for k in range(len(fits) if len(cut) else 0):
+        given = (listed.weights * listed.values[k] + listed.excess[k]) * (listed.targets >= 0)
+        inside[k, cut] = np.bincount(listed.donors, given)[listed.donors[-len(cut) :]]
     masses = excess.piece_masses(pieces, profiles[0], listing) if carries else ()
     integrals = [
         Integral(
@@ -102,6 +106,7 @@ def integrate_locally(
             rests[k],
             rest_weights,
             masses,
+            inside[k],
         )
         for k, fit in enumerate(fits)
     ]

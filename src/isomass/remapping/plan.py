@@ -74,7 +74,7 @@ class RemapPlan:
         if carrier is not None:
             amounts = np.nan_to_num(carrier.density.values * conserved.values)
             conserved = source_field(amounts, self.source.volumes)
-        budget = weights.budget(conserved, integral.mass_outside)
+        budget = weights.budget(conserved, integral.mass_outside, integral.mass_inside)
         masses = weights.volumes if carrier is None else carrier.masses
         problem = self.pose(weights, integral, masses, budget.mass_inside)
         info = limiter.limit(problem)

@@ -55,6 +55,8 @@ class Integral(NamedTuple):
     rest_values: Floats = NO_FLOATS
     rest_weights: Floats = NO_FLOATS
     piece_masses: Sequence[Floats] = ()  # by block, for a density that carries tracers
+    # What those donors give to the target. As a difference it would drown in a large rest.
+    mass_inside: Floats | None = None
 
     def as_tracer(self, tracer: Tracer, empty: Flags, means: Floats) -> "Integral":
         """Give the target cells that are `empty` of mass their `means` by volume, in place and

@@ -92,7 +92,9 @@ class Weights:
         moments = self.covered[:, : coefficients.shape[1]]
         return (coefficients[self.partial, : moments.shape[1]] * moments).sum(axis=1)
 
-    def budget(self, field: SourceField, mass_outside: Floats) -> MassBudget:
+    def budget(
+        self, field: SourceField, mass_outside: Floats, inside: Floats | None = None
+    ) -> MassBudget:
         """Add up the masses of a field per volume, given what each partial donor leaves outside."""
         halo, volumes = self.reconstructor.halo, self.reconstructor.mesh.volumes
         cells, components, count = self.partial, self.donor_components, self.n_components
@@ -100,7 +102,7 @@ class Weights:
             return MassBudget(field.mass, 0.0, np.array([field.mass]))
         values, owned = field.filled(), halo.owned(np.ones(len(volumes)))
         totals = totals_by_component(owned * self.whole, values, components, count)
-        inside = values[cells] * volumes[cells] - mass_outside
+        inside = values[cells] * volumes[cells] - mass_outside if inside is None else inside
         components = components[cells] if len(components) else components
         totals += totals_by_component(owned[cells], inside, components, count)
         mass = field.mass if halo is NO_HALO else total(owned * volumes, values)

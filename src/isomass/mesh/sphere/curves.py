@@ -6,14 +6,16 @@ from isomass.mesh.seams import unit_vectors
 from isomass.support.arrays import Floats
 
 
-def joints(starts: Floats, ends: Floats, polar_areas: Floats, poles: Floats) -> Floats:
+def joints(starts: Floats, ends: Floats, drops: Floats, poles: Floats) -> Floats:
     """Return for each curve the point midway at which two great arcs meet that stand in for it.
 
-    `polar_areas` are the areas between the curves and the nearer of the `poles` (1 is north, -1
-    south), positive for a curve that runs eastwards.
+    `drops` are the curves' means over longitude of 1 - |z|, and `poles` the nearer pole of each: 1
+    is north, and -1 south.
     """
     step, middles = ends - starts, unit_vectors(starts + ends)
     turn = starts[:, 0] * step[:, 1] - starts[:, 1] * step[:, 0]
+    # The area between a curve and its pole. Its longitudes are those of the rounded ends.
+    polar_areas = drops * np.arctan2(turn, (starts * ends)[:, :2].sum(axis=1) + 1e-300)
     chords = np.linalg.norm(step, axis=1)
     spread = 2 - chords**2 / 2 + poles * (starts[:, 2] + ends[:, 2])
     # The lens between the curve and the great arc, positive if the curve runs to the right of it.

@@ -51,7 +51,7 @@ def _side_points(lattice: np.ndarray, along_y: np.ndarray, nside: int) -> tuple[
     firsts = offsets_from(parts)
     side = owners(firsts)
     rank = np.arange(len(side)) - firsts[side]
-    (start, lon0, z0, cap0), (end, lon1, z1, cap1) = (
+    (start, _, z0, cap0), (end, _, z1, cap1) = (
         _place(
             face[side],
             (i[side] + share * ~along_y[side]) / nside,
@@ -62,7 +62,7 @@ def _side_points(lattice: np.ndarray, along_y: np.ndarray, nside: int) -> tuple[
     # The mean of 1 - |z| over longitude: z is linear in it in the belt, and 1 / cap in a polar cap.
     poles = np.where(z0 + z1 < 0, -1.0, 1.0)
     drop = np.where(cap0 + cap1 < 2, cap0 * cap1 / 3, 1 - poles * (z0 + z1) / 2)
-    points = np.stack([start, joints(start, end, np.radians(lon1 - lon0) * drop, poles)], axis=1)
+    points = np.stack([start, joints(start, end, drop, poles)], axis=1)
     kept = np.column_stack([rank > 0, np.ones(len(rank), bool)])
     return offsets_from(np.maximum(2 * parts - 1, 0)), points[kept]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from isomass.errors import InputError
 from isomass.mesh.cells import Corners
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.spaces.lonlat import LonLat, boxes_of
@@ -16,6 +17,7 @@ from isomass.support.progress import Progress
 from isomass.support.threads import run_blocks
 
 _BLOCK = 8192
+_WIDEST = 120  # The most degrees of a box that a polygon stands in for.
 _ARC = 0.5  # The most degrees of a parallel that one pair of great arcs stands in for.
 
 
@@ -26,7 +28,15 @@ def lonlat_pieces(source: Geometry, target: Geometry, width: int, progress: bool
     ours, theirs = (isinstance(mesh.space, LonLat) for mesh in (source, target))
     if ours and source.space == target.space:
         return product_pieces(source, target, width)
-    grid_gives = source.volumes.max() > target.volumes.max() if ours and theirs else ours
+    grid_gives = ours
+    if ours and theirs:
+        widest = [max(np.diff(spans).max() for spans in boxes_of(m)[:2]) for m in (source, target)]
+        grid_gives = widest[0] > widest[1]
+        if min(widest) > _WIDEST:
+            raise InputError(
+                f"both grids have cells of over {_WIDEST} degrees, and their poles differ: split "
+                "the cells of one"
+            )
     grid, other = (source, target) if grid_gives else (target, source)
     space = grid.space
     assert isinstance(space, LonLat)
@@ -70,11 +80,11 @@ def _as_polygons(mesh: Geometry) -> Corners:
     y = lat[rows, :, None]
     ends = unit_vectors_at(x, y)  # (cell, south or north, along, 3)
     poles = np.broadcast_to(np.where(y < 0, -1.0, 1.0), (len(mesh), 2, parts))
-    areas = np.radians(np.diff(x)) * 2 * cos_sin((90 - np.abs(y)) / 2)[1] ** 2
+    drops = np.broadcast_to(2 * cos_sin((90 - np.abs(y)) / 2)[1] ** 2, poles.shape)
     starts, stops = ends[:, :, :-1].reshape(-1, 3), ends[:, :, 1:].reshape(-1, 3)
     points = np.empty((len(mesh), 2, 2 * parts + 1, 3))
     points[:, :, ::2] = ends
-    points[:, :, 1::2] = joints(starts, stops, areas.ravel(), poles.ravel()).reshape(
+    points[:, :, 1::2] = joints(starts, stops, drops.ravel(), poles.ravel()).reshape(
         -1, 2, parts, 3
     )
     points[:, 1] = points[:, 1, ::-1].copy()
