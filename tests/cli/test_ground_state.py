@@ -78,7 +78,7 @@ def test_no_convergence_prints_the_bound_and_writes_nothing(capsys, folder):
     ],
 )
 def test_bad_input_is_one_line(arguments, message, capsys, folder):
-    (folder / "odd.csv").write_text("0\n1\n2\n")
+    (folder / "odd.csv").write_text("0.0\n1.0\n2.0\n")
     assert run(["ground-state", *arguments]) == 2
     error = capsys.readouterr().err
     assert message in error
