@@ -73,6 +73,7 @@ def assemble(contents: Contents, request: Request) -> MeshData:
         tuple(notes),
         layout,
         tuple(request.files),
+        _leading=contents.leading,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.files.data import Fields, Layout
+from isomass.files.netcdf.leading import Leading
 from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 
@@ -68,6 +69,7 @@ class Contents:
     axis_units: tuple[str, ...] = ()
     positive: str = ""
     amounts: list[str] = field(default_factory=list)
+    leading: Leading | None = None
 
 
 def text_of(raw: str | bytes) -> str:

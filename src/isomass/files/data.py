@@ -13,6 +13,7 @@ from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
 
 if TYPE_CHECKING:
+    from isomass.files.netcdf.leading import Leading
     from isomass.mesh import Mesh
 
 Fields = dict[str, np.ndarray]
@@ -62,6 +63,7 @@ class Layout:
     dims: tuple[str, ...] = ()
     centres: Mapping[str, Floats] = field(default_factory=dict)
     plane: tuple[Floats, ...] = ()
+    leading: "Leading | None" = None  # The time and the layers to write beside the fields.
 
     @classmethod
     def on_sphere(cls) -> "Layout":
@@ -116,6 +118,7 @@ class MeshData:
     _layout: Layout
     _files: tuple[Path, ...]  # Those that an index names, which an output must not replace.
     amounts: tuple[str, ...] = ()
+    _leading: "Leading | None" = None
 
     def field(self, name: str) -> np.ndarray:
         """Return `fields[name]`. Raises InputError, listing the fields, if there is none."""

@@ -16,7 +16,7 @@ def without_repeats(part: Part, request: Request) -> Part:
 
     It takes from its copies the values that it lacks.
     """
-    copies, originals = _copies(part.points, part.cells)
+    copies, originals = copies_in(part.points, part.cells)
     if not len(copies):
         return part
     rows, differing = np.delete(np.arange(len(part.cells)), copies), []
@@ -35,7 +35,7 @@ def without_repeats(part: Part, request: Request) -> Part:
     return replace(part, cells=take_cells(part.cells, rows), fields=fields)
 
 
-def _copies(points: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+def copies_in(points: np.ndarray, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells that repeat another, and that other. Two hashes of 64 bits must agree."""
     rows = np.flatnonzero(np.diff(cells.offsets))
     keys = _hashes(points, cells, rows, 1)

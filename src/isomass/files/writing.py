@@ -82,7 +82,9 @@ def write(
         from isomass.files.vtk.writer import VtuWriter
 
         writer = VtuWriter(layout.in_space(mesh.points), cells, mesh.dim)
-        writer.write(draft, on_cells, on_points, units)
+        writer.write(
+            draft, on_cells, on_points, units, layout.leading.time if layout.leading else None
+        )
 
 
 def write_pieces(

@@ -137,6 +137,7 @@ def command(
         _check_outputs(output, plot, weights, list(filter(None, [source, target, mesh])))
 
     from isomass.cli.commands import remap_job, remap_report, remap_sides
+    from isomass.files.netcdf.leading import Leading
     from isomass.files.writing import check_format
 
     with compile_notice(), comm.together():
@@ -163,7 +164,7 @@ def command(
             remap_report.note_gaps(summaries)
             amounts = tuple(averaged) if options["extensive"] else data.amounts
             fields = remap_job.output_fields(summaries, coverage)
-            after.write(Path(output), fields, data.units, amounts, raster)
+            after.write(Path(output), fields, data.units, amounts, raster, Leading.of(data))
             drawn = averaged + labels
         if weights:
             remap_job.save_weights(weights, data, like, asked, **options)

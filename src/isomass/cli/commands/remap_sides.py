@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from isomass.cli import inputs
+from isomass.cli.console import notice
 from isomass.cli.options import Extent, Grid
 from isomass.errors import InputError
 from isomass.files import MeshData
 from isomass.files.data import Fields, Layout
+from isomass.files.netcdf.leading import Leading
 from isomass.files.ragged import take_cells
 from isomass.files.reading import is_netcdf
+from isomass.files.same_space import require_same_space
 from isomass.files.writing import write, write_pieces
 from isomass.mesh import Mesh, cells_of, geometry_of
 from isomass.mesh.cells import Cells
@@ -45,9 +48,14 @@ class Side:
         units: Mapping[str, str],
         amounts: tuple[str, ...],
         raster: bool,
+        leading: Leading,
     ) -> None:
         """Write fields on the own cells: as pieces, or joined into one file."""
-        like = replace(self.own, amounts=amounts)
+
+        def marked(data: MeshData) -> MeshData:
+            return replace(data, amounts=amounts, _layout=replace(data._layout, leading=leading))
+
+        like = marked(self.own)
         if self.comm is SERIAL:
             write(path, like.mesh, fields, units=units, like=like, raster=raster)
         elif self.whole is None or path.suffix.lower() == ".pvtu":
@@ -62,7 +70,7 @@ class Side:
                     rows = np.ma.concatenate(parts, axis=-1)[..., np.argsort(places)]
                     joined[name] = rows.reshape(*stack, *shape)
             if self.comm.rank == 0:
-                like = replace(self.whole, amounts=amounts)
+                like = marked(self.whole)
                 write(path, like.mesh, joined, units=units, like=like)
 
 
@@ -86,7 +94,7 @@ def both(
         inputs.tell_notes(choice["path"], read[k][0])
     data = read[0][0]
     if not isinstance(target, Grid):
-        inputs.require_same_space(data, read[1][0], comm)
+        require_same_space(data, read[1][0], notice, comm)
     elif sphere:
         read.append((inputs.lonlat_grid(data, target, extent), comm is not SERIAL))
     else:

@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from isomass.errors import InputError
 from isomass.files.contents import Contents, GridPart, MeshPart, unique
 from isomass.files.data import listed, metres_in, stored_order
 from isomass.files.netcdf import coordinates as cf
+from isomass.files.netcdf.describing import Entry
 from isomass.files.netcdf.domain import Domain, coordinate_names, data_variables, spans
+from isomass.files.netcdf.leading import Leading
 from isomass.files.netcdf.projections import grid_mapping
 from isomass.files.netcdf.times import choose_step, time_axes
 from isomass.files.netcdf.values import values_of
@@ -47,12 +51,7 @@ def read_fields(view: View, domain: Domain, request: Request) -> Contents:
     """Return the domain's cells with its fields at one time. All else is named in the notes."""
     on_cells, on_points = fields_on(view, domain) if request.with_fields else ([], [])
     variables = on_cells + on_points
-    topology = [view[domain.topology]] if domain.topology else []
-    built, users = isinstance(domain.cells, MeshPart), [*topology, *domain.axes, *variables]
-    if built:
-        mapping = next(iter(view.named_by(users, "grid_mapping")), None)
-    else:
-        mapping = grid_mapping(view, users, domain.axes)
+    mapping = mapping_of(view, domain, variables)
     at, clock = _step(view, domain, variables, request)
     counts = [each.count(at) for each in variables]
     n_bytes = sum(n * each.dtype.itemsize for n, each in zip(counts, variables, strict=True))
@@ -60,8 +59,7 @@ def read_fields(view: View, domain: Domain, request: Request) -> Contents:
 
     cells = replace(domain.cells, fields={}, point_fields={})
     contents = Contents(cells if isinstance(cells, GridPart | MeshPart) else [cells])
-    measures = {each.name for each in view.named_by(view.variables.values(), "cell_measures")}
-    measures |= _AREAS if built else set()
+    measures, layers = measures_in(view, domain), {}
     for group, dims, fields in (
         (on_cells, domain.dims, cells.fields),
         (on_points, domain.point_dims, cells.point_fields),
@@ -76,21 +74,66 @@ def read_fields(view: View, domain: Domain, request: Request) -> Contents:
             elif not isinstance(cells, GridPart):
                 values = values.reshape(*values.shape[: -len(dims)], -1)
             fields[name] = values
+            if group is on_cells:
+                layers[name] = tuple(dim for dim in left if dim not in dims)
             contents.units.setdefault(name, variable.unit)
             if group is on_cells and is_amount(variable, domain, measures, request):
                 contents.amounts.append(name)
 
-    if isinstance(cells, MeshPart):
-        layout = cells.layout
+    describe_space(contents, domain, mapping, request)
+    contents.leading = _leading(view, layers, at, clock)
+    used = {each.name for each in (*variables, mapping, clock) if each}
+    if request.with_fields:
+        _note_the_rest(view, domain, used | domain.members, request)
+    return contents
+
+
+def mapping_of(view: View, domain: Domain, fields: Sequence[Variable]) -> Variable | None:
+    """Return the grid mapping of a domain with these fields, if it has one."""
+    users = [*([view[domain.topology]] if domain.topology else []), *domain.axes, *fields]
+    if isinstance(domain.cells, MeshPart):
+        return next(iter(view.named_by(users, "grid_mapping")), None)
+    return grid_mapping(view, users, domain.axes)
+
+
+def measures_in(view: View, domain: Domain) -> set[str]:
+    """Return the names that stand for the sizes of cells."""
+    named = {each.name for each in view.named_by(view.variables.values(), "cell_measures")}
+    return named | _AREAS if isinstance(domain.cells, MeshPart) else named
+
+
+def describe_space(
+    contents: Contents, domain: Domain, mapping: Variable | None, request: Request
+) -> None:
+    """Give the contents the units, the vertical direction and the projection of the domain."""
+    if isinstance(domain.cells, MeshPart):
+        layout = domain.cells.layout
         contents.length_unit, contents.axis_units = layout.length_unit, layout.axis_units
         contents.crs, contents.positive = layout.crs, layout.positive
     else:
         _describe_axes(contents, domain.axes, request)
         contents.crs = {k: v for k, v in mapping.attrs.items() if k[0] != "_"} if mapping else {}
-    used = {each.name for each in (*variables, mapping, clock) if each}
-    if request.with_fields:
-        _note_the_rest(view, domain, used | domain.members, request)
-    return contents
+
+
+def _leading(
+    view: View, layers: dict[str, tuple[str, ...]], at: Steps, clock: Variable | None
+) -> Leading:
+    """Return the time of the step, and the coordinates along the fields' other dimensions."""
+    dims, placing = {dim for own in layers.values() for dim in own}, coordinate_names(view)
+    along = [v for n, v in view.variables.items() if n in placing and v.ndim == 1]
+    found = [*filter(None, [clock]), *(v for v in along if v.dims[0] in dims)]
+    limits = [v for v in view.named_by(found, "bounds", "climatology") if v.ndim <= 2]
+    entries = {}
+    for each in (v for v in found + limits if v.is_numeric):
+        about = {k: v for k, v in each.attrs.items() if k[0] != "_" and k != "formula_terms"}
+        for key in ("bounds", "climatology", "edges"):
+            if each.text(key) not in (v.name for v in limits):
+                about.pop(key, None)
+        with suppress(InputError):  # A damaged coordinate does not spoil the fields.
+            values = each.load(tuple(at.get(dim, slice(None)) for dim in each.dims))
+            own = tuple(dim for dim in each.dims if dim not in at)
+            entries[each.name] = Entry(own, values.astype(each.dtype), about)
+    return Leading(layers, entries)
 
 
 def on_mesh(values: np.ndarray, n_dims: int, part: MeshPart) -> np.ndarray:

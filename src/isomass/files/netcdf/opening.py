@@ -56,7 +56,9 @@ def _damage_reported() -> Iterator[None]:
 def _view_of(dataset: netCDF4.Dataset, skipped: list[str], most_bytes: int) -> View:
     variables: dict[str, Variable] = {}
     sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
-    view = View(variables, sizes, _attributes(dataset), (*dataset.groups, *skipped), most_bytes)
+    unlimited = tuple(name for name, each in dataset.dimensions.items() if each.isunlimited())
+    hidden = (*dataset.groups, *skipped)
+    view = View(variables, sizes, _attributes(dataset), hidden, most_bytes, unlimited)
     variables.update({name: _variable(each, view) for name, each in dataset.variables.items()})
     return view
 
@@ -85,10 +87,14 @@ def _variable(stored: netCDF4.Variable, view: View) -> Variable:
             view.require_room(f"the variable {name!r}", count, expanded * dtype.itemsize)
             return np.asarray(stored[index or ...])
 
+    def release() -> None:
+        if isinstance(stored.chunking(), list):
+            stored.set_var_chunk_cache(*stored.get_var_chunk_cache())  # This empties it.
+
     # Bytes have no default fill value, and nor have integers that were written without filling.
     filled = dtype.kind == "f" or (
         dtype.kind in "iu" and dtype.itemsize > 1 and stored.get_fill_value() is not None
     )
     default = netCDF4.default_fillvals.get(dtype.str[1:]) if filled else None
     unwritten = None if "_FillValue" in attrs else default
-    return Variable(name, dims, shape, dtype.newbyteorder("="), attrs, load, unwritten)
+    return Variable(name, dims, shape, dtype.newbyteorder("="), attrs, load, unwritten, release)

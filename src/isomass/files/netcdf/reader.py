@@ -1,5 +1,7 @@
 """Telling which convention a netCDF file follows, and reading it by that."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from isomass.errors import InputError
@@ -21,16 +23,22 @@ from isomass.files.request import Request
 
 def read_contents(path: Path, request: Request) -> Contents:
     """Read the contents of a netCDF file of any convention that is known."""
+    with misfits_reported(), open_view(path) as view:
+        if is_exodus(view) and not request.mesh:
+            contents = read_run(path, view, request)
+        else:
+            contents = read_fields(view, find_domain(view, request), request)
+        if isinstance(contents.cells, list):
+            contents.cells = each_once(contents.cells, request)
+        note_left_out("the groups, and the variables of unknown types", view.hidden, request)
+        return contents
+
+
+@contextmanager
+def misfits_reported() -> Iterator[None]:
+    """Turn what goes wrong in reading variables that contradict each other into an InputError."""
     try:
-        with open_view(path) as view:
-            if is_exodus(view) and not request.mesh:
-                contents = read_run(path, view, request)
-            else:
-                contents = read_fields(view, find_domain(view, request), request)
-            if isinstance(contents.cells, list):
-                contents.cells = each_once(contents.cells, request)
-            note_left_out("the groups, and the variables of unknown types", view.hidden, request)
-            return contents
+        yield
     except InputError:
         raise
     except MemoryError:

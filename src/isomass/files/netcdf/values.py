@@ -68,6 +68,11 @@ def numbers_in(attribute: Any) -> list[Any]:
     return found
 
 
+def marks_missing(key: object) -> bool:
+    """Return whether an attribute of this name lists the values that stand for a gap."""
+    return bool(_MISSING.fullmatch(re.sub("[_ ]", "", str(key).lower())))
+
+
 def _unpacked(variable: Variable, raw: np.ndarray) -> np.ndarray:
     given = {}
     for key in {"scale_factor", "add_offset"} & variable.attrs.keys():
@@ -85,7 +90,7 @@ def _unpacked(variable: Variable, raw: np.ndarray) -> np.ndarray:
 
 def _missing(variable: Variable, raw: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return where a value is one of those that stand for a gap, whatever type those have."""
-    keys = [key for key in variable.attrs if _MISSING.fullmatch(re.sub("[_ ]", "", key.lower()))]
+    keys = [key for key in variable.attrs if marks_missing(key)]
     gaps = np.zeros(raw.shape, dtype=bool)
     for mark in (mark for key in keys for mark in numbers_in(variable.attrs[key])):
         if raw.dtype.kind == "f":

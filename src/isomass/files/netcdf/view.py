@@ -32,6 +32,7 @@ class Variable:
     attrs: Mapping[str, Any]
     load: Callable[[Index], np.ndarray]
     unwritten: float | None = None
+    release: Callable[[], None] | None = None  # Frees what was kept to make loading quick.
 
     @property
     def ndim(self) -> int:
@@ -81,6 +82,7 @@ class View:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     hidden: tuple[str, ...] = ()
     most_bytes: float = math.inf
+    unlimited: tuple[str, ...] = ()  # The dimensions that can grow.
 
     def __getitem__(self, name: str) -> Variable:
         """Return a variable that the dataset refers to. Raises InputError if it is not there."""

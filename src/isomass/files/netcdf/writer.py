@@ -25,6 +25,7 @@ from isomass.files.netcdf.describing import (
 )
 from isomass.files.netcdf.describing_sphere import describe_sphere
 from isomass.files.netcdf.fields import TRUE_NAME
+from isomass.files.netcdf.leading import Leading
 from isomass.files.netcdf.lock import library_lock
 from isomass.files.ragged import padded
 from isomass.mesh import Mesh
@@ -33,7 +34,7 @@ from isomass.support.arrays import Floats
 
 Fill = float | None
 
-_CMIP_FILL = 1e20  # NCO, which climate data often pass through, cannot take NaN as a fill value.
+CMIP_FILL = 1e20  # NCO, which climate data often pass through, cannot take NaN as a fill value.
 
 
 def write_ugrid(
@@ -46,6 +47,12 @@ def write_ugrid(
     units: Mapping[str, str],
 ) -> None:
     """Write a mesh of edges or faces. The last axis of each field runs over cells or points."""
+    description = describe_flat(points, cells, layout, bool(point_fields))
+    _write(path, description, fields, point_fields, units, layout)
+
+
+def describe_flat(points: Floats, cells: Cells, layout: Layout, point_fields: bool) -> Description:
+    """Describe a flat mesh of edges or faces in UGRID."""
     dim = points.shape[1]
     level = Layout.plain(dim) if layout.axes[:, 2].any() else layout  # UGRID has only x and y.
     places = level.in_space(points)[:, :2]
@@ -57,9 +64,9 @@ def write_ugrid(
         for letter, direction in zip("xy", directions, strict=True)
     }
     mapping, tie = describe_mapping(layout.crs)
-    description = describe_ugrid(dim, places, table, centres, axes, tie, bool(point_fields))
+    description = describe_ugrid(dim, places, table, centres, axes, tie, point_fields)
     description.variables.update(mapping)
-    _write(path, description, fields, point_fields, units, layout.amounts)
+    return description
 
 
 def _anticlockwise(points: Floats, cells: Cells) -> tuple[np.ndarray, Floats]:
@@ -87,14 +94,20 @@ def write_raster(
 ) -> None:
     """Write the grid with these cell edges. Unless the layout has an order, x varies fastest."""
     order = layout.order or tuple(reversed(range(len(axes))))
+    _write(path, describe_raster(axes, layout, order), _in_order(fields, order), {}, units, layout)
+
+
+def describe_raster(
+    axes: tuple[Floats, ...], layout: Layout, order: tuple[int, ...]
+) -> Description:
+    """Describe the flat grid with these cell edges in CF, with its axes in this order."""
     letters = "z" if len(axes) == 1 and layout.positive else "xyz"
     variables, tie = describe_mapping(layout.crs)
     for letter, edges, direction in zip(letters, axes, layout.axes, strict=False):
         about = {"axis": letter.upper(), **about_length(letter, layout.unit_along(direction))}
         about |= {"positive": layout.positive} if letter == "z" and layout.positive else {}
         variables |= describe_axis(letter, letter, edges, about)
-    description = Description("CF-1.11", variables, tuple(letters[k] for k in order), tie)
-    _write(path, description, _in_order(fields, order), {}, units, layout.amounts)
+    return Description("CF-1.11", variables, tuple(letters[k] for k in order), tie)
 
 
 def write_sphere(
@@ -106,11 +119,11 @@ def write_sphere(
     units: Mapping[str, str],
 ) -> None:
     """Write a mesh on the sphere. Fields end in its shape."""
-    description = replace(describe_sphere(mesh, layout, bool(point_fields)), fill=_CMIP_FILL)
+    description = replace(describe_sphere(mesh, layout, bool(point_fields)), fill=CMIP_FILL)
     fields = _in_order(fields, stored_order(mesh, layout))
     if len(description.dims) < len(mesh.shape):
         fields = {name: values.reshape(*values.shape[:-2], -1) for name, values in fields.items()}
-    _write(path, description, fields, point_fields, units, layout.amounts)
+    _write(path, description, fields, point_fields, units, layout)
 
 
 def _in_order(fields: Fields, order: tuple[int, ...]) -> Fields:
@@ -124,11 +137,13 @@ def _write(
     fields: Fields,
     point_fields: Fields,
     units: Mapping[str, str],
-    amounts: Collection[str],
+    layout: Layout,
 ) -> None:
-    fill = description.fill
-    with created(path, description.variables, {"Conventions": description.conventions}) as dataset:
-        _add_fields(dataset, fields, description.dims, units, description.on_cells, fill, amounts)
+    fill, leading = description.fill, (layout.leading or Leading()).beside(description, fields)
+    variables = description.variables | leading.variables
+    with created(path, variables, {"Conventions": description.conventions}) as dataset:
+        shared = description.on_cells
+        _add_fields(dataset, fields, description.dims, units, shared, fill, layout.amounts, leading)
         _add_fields(
             dataset, point_fields, description.point_dims, units, description.on_points, fill
         )
@@ -168,17 +183,22 @@ def _add_fields(
     shared: Attributes,
     real_fill: float,
     amounts: Collection[str] = (),
+    named: Leading | None = None,
 ) -> None:
     for name, values in fields.items():
         leading: list[str] = []
+        own = iter(named.dims.get(name, ()) if named else ())
         for size in values.shape[: -len(dims)]:
-            leading.append(unique(f"components_{size}", [*leading, *dataset.variables]))
+            plain = unique(f"components_{size}", [*leading, *dataset.variables])
+            leading.append(next(own, plain))
             if leading[-1] not in dataset.dimensions:
                 dataset.createDimension(leading[-1], size)
-        legal = re.sub(r"^[^\w\x80-\U0010ffff]|[/\x7f]| $", "_", unicodedata.normalize("NFC", name))
-        legal = legal.encode()[:200].decode(errors="ignore").rstrip()
-        legal = unique(legal, {*dataset.variables, *dataset.dimensions})
+        legal = unique(legal_name(name), {*dataset.variables, *dataset.dimensions})
         about = {**shared, **({TRUE_NAME: name} if legal != name else {})}
+        if named and (coordinates := named.coordinates_along(leading)):
+            about["coordinates"] = " ".join(
+                [*coordinates, str(about.get("coordinates", ""))]
+            ).strip()
         if units.get(name):
             about["units"] = units[name]
         if name in amounts:
@@ -186,6 +206,12 @@ def _add_fields(
             about["cell_methods"] = (f"{dims[0]}: sum", "area: sum", "area: z: sum")[dim - 1]
         values, fill = _with_fill(values, real_fill)
         _add(dataset, legal, Entry((*leading, *dims), values, about, fill))
+
+
+def legal_name(name: str) -> str:
+    """Return a name with `_` in place of each character that netCDF forbids."""
+    legal = re.sub(r"^[^\w\x80-\U0010ffff]|[/\x7f]| $", "_", unicodedata.normalize("NFC", name))
+    return legal.encode()[:200].decode(errors="ignore").rstrip()
 
 
 def _with_fill(values: np.ndarray, real_fill: float = np.nan) -> tuple[np.ndarray, Fill]:

@@ -34,11 +34,20 @@ class VtuWriter:
         ]
 
     def write(
-        self, path: Path, fields: Fields, point_fields: Fields, units: Mapping[str, str]
+        self,
+        path: Path,
+        fields: Fields,
+        point_fields: Fields,
+        units: Mapping[str, str],
+        time: float | None = None,
     ) -> None:
         """Write one file. The last axis of each field runs over the cells or the points."""
         data = _section("CellData", fields, units) + _section("PointData", point_fields, units)
-        write_xml(path, "UnstructuredGrid", [*self._mesh, *data, "</Piece>"])
+        clock = []
+        if time is not None:
+            head = 'type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii"'
+            clock = [f"<FieldData><DataArray {head}>{time!r}</DataArray></FieldData>"]
+        write_xml(path, "UnstructuredGrid", [*clock, *self._mesh, *data, "</Piece>"])
 
 
 def write_pvtu(path: Path, pieces: Iterable[str], fields: Fields, point_fields: Fields) -> None:
