@@ -16,6 +16,7 @@ from isomass.limiters.table import LIMITERS
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.topology import Topology
 from isomass.remapping.inputs import Inputs, Stack, require_one_space
+from isomass.remapping.min_coverage import well_covered
 from isomass.remapping.options import Options
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.plan import RemapPlan
@@ -49,6 +50,9 @@ class DistributedRemapper:
         """Send the values to their owners, remap them there, and send the results back at once."""
         with self.comm.together():
             result = self.serial.remap_inputs(self._fetched(self._inputs(values, density)))
+            result = well_covered(
+                result, self.options, self.serial.theirs, self.targets.n_owned, self.comm
+            )
             parts = {name: getattr(result, name) for name in ("values", "lower", "upper")}
             if self.comm.any((result.coverage[..., : self.targets.n_owned] != 1).any()):
                 parts["coverage"] = result.coverage
@@ -101,6 +105,7 @@ class DistributedRemapper:
         choices: tuple[object, ...] = (options.method, options.degree, kind, options.extensive)
         choices += ("boundary",) * (options.boundary is not None) + ("linked",) * options.linked
         choices += ("sharpen",) * options.sharpen
+        choices += (f"min_coverage={options.min_coverage}",) * bool(options.min_coverage)
         kinds = [(m.dim, m.space) if len(m) else None for m in (self.source, self.target)]
         every, *sides = zip(*self.comm.gather((choices, *kinds)), strict=True)
         if len(distinct := list(dict.fromkeys(every))) > 1:

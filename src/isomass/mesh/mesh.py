@@ -24,6 +24,7 @@ from isomass.mesh.quadrature import average
 from isomass.mesh.spaces.lonlat import LonLat
 from isomass.mesh.sphere import building
 from isomass.mesh.topology import Topology
+from isomass.mesh.units import Units, in_degrees, unit_of
 from isomass.support.arrays import EPSILON, Floats, read_only
 from isomass.support.checks import as_floats, grid_extent, grid_shape, require_finite
 
@@ -40,8 +41,11 @@ class Mesh:
     """
 
     __module__ = "isomass"  # Pickles name this path, which never moves.
+    _units: Units = ()  # Of coordinates that came as quantities.
+    _site: Any = None  # How the mesh lay in the object that `of` took it from.
 
     def __init__(self, points: ArrayLike, cells: Lists) -> None:
+        self._in_units_of(*[points] * 3)
         coordinates = parse_points(points)
         n, dim = coordinates.shape
         self._geometry = _measured(Topology(dim, n, parse_cells(cells, n, dim)), coordinates)
@@ -55,7 +59,9 @@ class Mesh:
         coordinates = parse_points(points)
         if coordinates.shape[1] != 3:
             raise InputError(f"polyhedra need points of shape (n, 3), not {coordinates.shape}")
-        return cls(coordinates, parse_polyhedra(cells, len(coordinates)))
+        return cls(coordinates, parse_polyhedra(cells, len(coordinates)))._in_units_of(
+            *[points] * 3
+        )
 
     @classmethod
     def grid(
@@ -73,7 +79,9 @@ class Mesh:
         if flags.dtype.kind not in "bi" or flags.shape not in ((), (len(counts),)):
             raise InputError(f"periodic must be one flag, or one for each axis, not {periodic!r}")
         axes = [np.linspace(a, b, count + 1) for (a, b), count in zip(ends, counts, strict=True)]
-        return cls._rectilinear(axes, np.abs(ends[:, 1] - ends[:, 0]) * (flags != 0))
+        mesh = cls._rectilinear(axes, np.abs(ends[:, 1] - ends[:, 0]) * (flags != 0))
+        apart = isinstance(extent, list | tuple) and len(extent) == len(counts)
+        return mesh._in_units_of(*(list(extent) if apart else [extent] * 3))  # type: ignore[arg-type]
 
     @classmethod
     def from_axes(
@@ -83,7 +91,7 @@ class Mesh:
 
         Raises InputError unless each axis strictly rises or strictly falls.
         """
-        return cls._rectilinear(_given(x, y, z), None)
+        return cls._rectilinear(_given(x, y, z), None)._in_units_of(x, y, z)
 
     @classmethod
     def from_nodes(cls, X: ArrayLike, Y: ArrayLike, Z: ArrayLike | None = None) -> "Mesh":
@@ -101,7 +109,8 @@ class Mesh:
         shape = tuple(count - 1 for count in nodes)
         require_grid_room(shape)
         points = np.stack(arrays, axis=-1).reshape(-1, len(arrays))
-        return cls._of(_measured(Topology(len(shape), len(points), shape), points))
+        mesh = cls._of(_measured(Topology(len(shape), len(points), shape), points))
+        return mesh._in_units_of(X, Y, Z)
 
     @classmethod
     def lonlat(cls, lon: ArrayLike, lat: ArrayLike, *, pole: ArrayLike | None = None) -> "Mesh":
@@ -114,6 +123,7 @@ class Mesh:
 
         Raises InputError for a latitude beyond 90, edges that turn back, and radians.
         """
+        lon, lat, pole = in_degrees(lon, "lon"), in_degrees(lat, "lat"), in_degrees(pole, "pole")
         return cls._of(building.lonlat_geometry(lon, lat, pole))
 
     @classmethod
@@ -126,6 +136,7 @@ class Mesh:
 
         Raises InputError for a latitude beyond 90, an edge of 180 degrees, and radians.
         """
+        lon, lat = in_degrees(lon, "lon"), in_degrees(lat, "lat")
         return cls._of(building.polygon_geometry(lon, lat, cells))
 
     @classmethod
@@ -135,6 +146,17 @@ class Mesh:
         Raises InputError unless `nside` is a positive whole number; if nested, a power of 2.
         """
         return cls._of(building.healpix_geometry(nside, nest))
+
+    @classmethod
+    def of(cls, thing: Any, *, block: str | None = None, sphere: bool = False) -> "Mesh":
+        """Return the mesh of an xarray, xugrid, uxarray, pyvista or meshio object.
+
+        It is the mesh that `read` finds in that object's file, and `block` and `sphere` are as
+        there. Raises InputError if the object holds no mesh, or fields on two.
+        """
+        from isomass.interop.pairing import mesh_of
+
+        return mesh_of(thing, block, sphere)
 
     @property
     def space(self) -> str:
@@ -191,6 +213,7 @@ class Mesh:
         are measured on first use, and it is then that an inverted one raises InputError. A
         `lonlat` grid becomes a curvilinear one, with great-circle sides.
         """
+        points = in_degrees(points, "points") if self._geometry.space.curved else points
         topology, array = self._geometry.topology, as_floats(points, "points")
         flat = (topology.n_points, topology.dim)
         if not topology.fits_points(array.shape):
@@ -203,7 +226,7 @@ class Mesh:
         for axis in np.flatnonzero(topology.periods):
             nodes = coordinates.reshape(*(count + 1 for count in self.shape), -1)
             self._close_seam(np.moveaxis(nodes, axis, 0), int(axis))
-        return self._of(Geometry(topology, coordinates))
+        return self._of(Geometry(topology, coordinates))._in_units_of(*[points] * 3)
 
     def average(self, f: Callable[..., ArrayLike]) -> Floats:
         """Return the cell means of `f(x)`, `f(x, y)` or `f(x, y, z)`, exact to degree 4.
@@ -245,6 +268,11 @@ class Mesh:
         topology = Topology(len(axes), math.prod(len(axis) for axis in axes), shape, periods)
         topology.sign = math.prod(1.0 if axis[-1] > axis[0] else -1.0 for axis in axes)
         return cls._of(Geometry(topology, tuple(axis.copy() for axis in axes)))
+
+    def _in_units_of(self, *coordinates: object) -> "Mesh":
+        if any(units := tuple(map(unit_of, coordinates))):
+            self._units = units
+        return self
 
     def _close_seam(self, nodes: Floats, axis: int) -> None:
         """Put the last nodes along a periodic axis exactly one period from the first."""

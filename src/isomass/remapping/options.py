@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from isomass.errors import InputError
 from isomass.limiters.table import DEFAULT_METHOD, LIMITERS, Limiter
 from isomass.reconstruction.table import BOUNDS, OWN_BOUNDS, BoundsKind
-from isomass.support.checks import require_choice
+from isomass.support.checks import real_number, require_choice
 
 
 class CommonOptions(TypedDict, total=False):
@@ -30,6 +30,7 @@ class CommonOptions(TypedDict, total=False):
 class RemapOptions(CommonOptions, total=False):
     """The keywords of `Remapper`."""
 
+    min_coverage: float
     progress: bool
 
 
@@ -46,6 +47,7 @@ class Options:
     linked: bool = False
     sharpen: bool = False
     solver: str = "newton"
+    min_coverage: float = 0.0
     progress: bool = False
 
     @classmethod
@@ -62,6 +64,8 @@ class Options:
         require_choice(chosen.extensive, "extensive", (False, True))
         require_choice(chosen.linked, "linked", (False, True))
         require_choice(chosen.sharpen, "sharpen", (False, True))
+        if not 0 <= real_number(chosen.min_coverage, "min_coverage") <= 1:
+            raise InputError(f"min_coverage must be from 0 to 1, not {chosen.min_coverage!r}")
         if chosen.sharpen and not chosen.limiter.local:
             raise InputError(
                 f"method={method!r} has no pieces to sharpen: sharpen needs the default"

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol, Unpack
 
@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.units import require_same_units
 from isomass.reconstruction.boundary import BoundarySamples
+from isomass.remapping.labelled import warn_of_labels
 from isomass.remapping.options import Options, RemapOptions
 from isomass.remapping.result import RemapResult
 from isomass.remapping.serial import SerialRemapper, Vote
@@ -41,7 +43,8 @@ class Backend(Protocol):
 class Remapper:
     """The remap from `source` to `target`, with the geometry worked out once.
 
-    It can be saved, pickled, and called from several threads at once.
+    Each is a `Mesh`, or anything that `Mesh.of` takes. It can be saved, pickled, and called from
+    several threads at once.
 
     Options:
         method: the limiter. "mvmt-local" keeps a source cell's mass in the cells that overlap it;
@@ -58,6 +61,7 @@ class Remapper:
         linked: whether the fields along the last leading axis are limited together, so that
             linear relations among them hold: fractions still sum to 1.
         sharpen: whether a jump stays about a cell wide. Smooth fields are left alone.
+        min_coverage: a target cell with a smaller coverage is NaN, and its mass counts as outside.
         density: the `density` of calls that give none.
         solver: of "fvft": "newton", or "coleman-li", that of Young, Ridzal and Bochev, safeguarded.
         progress: whether long work shows a bar.
@@ -71,13 +75,19 @@ class Remapper:
 
     def __init__(
         self,
-        source: Mesh,
-        target: Mesh,
+        source: Mesh | Any,
+        target: Mesh | Any,
         *,
         density: ArrayLike | None = None,
         comm: object = None,
         **options: Unpack[RemapOptions],
     ) -> None:
+        if isinstance(source, Mesh) and isinstance(target, Mesh):
+            require_same_units(source._units, target._units)
+        elif comm is None:
+            from isomass.interop.pairing import meshes_of
+
+            source, target = meshes_of(source, target)
         self._density = copy.deepcopy(density)
         self._definition: tuple[Mesh, Mesh, Options] | None = None  # What `save` stores.
         self._backend: Backend
@@ -104,6 +114,7 @@ class Remapper:
         Raises InputError for the wrong shape, infinite values, a negative density, and bounds that
         cannot hold the mass.
         """
+        self._check_labels(values, density)
         return self._backend.remap(values, self._density if density is None else density)
 
     def vectors(self, east: ArrayLike, north: ArrayLike) -> tuple[Floats, Floats]:
@@ -114,13 +125,33 @@ class Remapper:
         Raises InputError if the components differ in shape, and with bounds or a boundary of your
         own.
         """
+        self._check_labels(east, north)
         return remap_vectors(self._backend, east, north, self._density)
+
+    def majority(self, labels: ArrayLike) -> np.ndarray:
+        """Give each target cell the label that covers most of it; in a tie, the least such.
+
+        `labels` has shape `(..., *source.shape)`, and may be masked. The result has their type, and
+        is masked, or for reals NaN, where no label reaches. Raises InputError for the wrong shape.
+        """
+        from isomass.remapping.majority import remap_labels
+
+        self._check_labels(labels)
+        return remap_labels(self._backend, labels)
+
+    def regrid(
+        self, data: Any, *, vectors: Sequence[Any] | None = None, density: Any = None
+    ) -> Any:
+        """Remap an object that lies on the source, such as a Dataset, as `isomass.regrid` does."""
+        from isomass.interop.regridding import regrid_with
+
+        return regrid_with(self, data, vectors, density)
 
     def matrix(self) -> "csr_array":
         """The unlimited remap of flat fields, a `scipy.sparse.csr_array` (target by source cells).
 
-        It ignores `boundary`, whose part is not linear in the values. The row of a cell that
-        nothing covers is empty.
+        It ignores `min_coverage`, and `boundary`, whose part is not linear in the values. The row
+        of a cell that nothing covers is empty.
         """
         return self._backend.matrix()
 
@@ -145,6 +176,11 @@ class Remapper:
         from isomass.stored.remappers import remapper_state
 
         write_archive(path, remapper_state(self))
+
+    def _check_labels(self, *arrays: object) -> None:
+        if self._definition:
+            for array in arrays:
+                warn_of_labels(array, self._definition[0])
 
     def __getstate__(self) -> dict[str, Any]:
         from isomass.stored.remappers import pickled_remapper

@@ -18,6 +18,7 @@ from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping import fluxes
 from isomass.remapping.fast.choice import plan_of_move
 from isomass.remapping.inputs import Inputs, Stack, require_one_space
+from isomass.remapping.min_coverage import well_covered
 from isomass.remapping.options import Options
 from isomass.remapping.overlaps import Overlaps, require_room
 from isomass.remapping.plan import RemapPlan
@@ -26,6 +27,7 @@ from isomass.remapping.result import Details, RemapResult
 from isomass.remapping.tracers import remap_tracers
 from isomass.remapping.user_mesh import BROKEN, UserMesh
 from isomass.support.arrays import NO_FLOATS, Floats
+from isomass.support.cached import cached_property
 from isomass.support.threads import run_together
 
 if TYPE_CHECKING:
@@ -78,7 +80,8 @@ class SerialRemapper:
 
     def remap(self, values: ArrayLike, density: ArrayLike | None) -> RemapResult:
         """Check the user's arrays, and remap them."""
-        return self.remap_inputs(Inputs.of(values, density, self.source, self.target, self.options))
+        inputs = Inputs.of(values, density, self.source, self.target, self.options)
+        return well_covered(self.remap_inputs(inputs), self.options, self.theirs)
 
     def remap_inputs(self, inputs: Inputs) -> RemapResult:
         """Remap each field of a stack, or each linked group, and put the results together."""
@@ -114,8 +117,15 @@ class SerialRemapper:
         return renumbered(matrix_of(self.plan.overlaps), self.ours, self.theirs)
 
     def voting(self, vote: Vote) -> Callable[[np.ma.MaskedArray], np.ma.MaskedArray]:
-        """Return a remap of flat masked integers by `vote(matrix, labels)`."""
-        return partial(vote, self.matrix().tocoo())
+        """Return a remap of flat masked integers by `vote(shares, labels)`."""
+        return partial(vote, self._shares)
+
+    @cached_property
+    def _shares(self) -> "coo_array":
+        from isomass.remapping.majority import shares_of
+        from isomass.remapping.matrix import renumbered
+
+        return renumbered(shares_of(self.plan.overlaps), self.ours, self.theirs).tocoo()
 
     def _remap_fields(
         self, fields: Iterator[SourceField], changes: list[fluxes.Change]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from isomass.cli.console import notice
 from isomass.cli.inputs import value_range
@@ -151,13 +150,10 @@ def remap_labels(
     """Give each target cell the value that covers most of it, or the least such value."""
     options: dict[str, Any] = {"degree": 0, "method": "none", "geometry": "exact", "progress": True}
     remapper = Remapper(data.mesh, target, comm=comm, **options)
-    vote = remapper._backend.voting(_majority)
     summaries = {}
     for name in names:
         before = data.fields[name]
-        stack = before.shape[: -len(data.mesh.shape)]
-        rows = np.ma.asarray(before).reshape(math.prod(stack), data.mesh.n_cells)
-        after = np.ma.stack([vote(row) for row in rows]).reshape(*stack, *target.shape)
+        after = remapper.majority(before)
         coverage = remapper(np.where(np.ma.getmaskarray(before), np.nan, 1.0)).coverage
         summaries[name] = _summary(data, target, name, after, coverage, {}, comm)
     return summaries
@@ -227,15 +223,3 @@ def _summary(
         "cells_partly_covered": comm.sum(np.count_nonzero((least > 0) & (least < 1))),
     }
     return FieldSummary(data.fields[name], after, coverage, figures)
-
-
-def _majority(shares: coo_array, labels: np.ma.MaskedArray) -> np.ma.MaskedArray:
-    values, codes = np.unique(labels.data, return_inverse=True)
-    valid = ~np.ma.getmaskarray(labels)[shares.col] & (shares.data > 0)
-    entries = (shares.data[valid], (shares.row[valid], codes[shares.col[valid]]))
-    totals = coo_array(entries, shape=(shares.shape[0], len(values))).tocsr().tocoo()
-    order = np.lexsort((totals.col, -totals.data, totals.row))
-    best = order[np.diff(totals.row[order], prepend=-1) != 0]
-    result = np.ma.masked_array(np.zeros(shares.shape[0], labels.dtype), mask=True)
-    result[totals.row[best]] = values[totals.col[best]]
-    return result
