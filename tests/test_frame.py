@@ -34,6 +34,7 @@ BELOW = {
     "interaction": {"limiters"},
     "files": {"mesh"},
     "gallery": {"mesh"},
+    "interop": {"mesh", "remapping", "files"},
     "stored": {"mesh", "reconstruction", "remapping", "files"},
 }
 
@@ -57,6 +58,7 @@ def test_imports_point_one_way():
         allowed = {home, "support", *BELOW.get(home, ())}
         allowed |= {"distributed"} if path.name == "remapper.py" else set()  # Only with comm.
         allowed |= {"stored"} if path.name in ("mesh.py", "remapper.py") else set()  # To be stored.
+        allowed |= {"interop"} if path.name in ("mesh.py", "remapper.py") else set()  # For objects.
         assert used & packages <= allowed, path
 
 

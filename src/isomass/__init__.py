@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from isomass.advection import AdvectionResult, advect
     from isomass.files import MeshData, read, write
     from isomass.interaction import GroundState, ParticleFlow, ground_state, particle_flow
+    from isomass.interop.regridding import regrid
     from isomass.limiters.projection import project
     from isomass.mesh import Mesh
     from isomass.remapping import Remapper, RemapResult, remap
@@ -44,6 +45,7 @@ __all__ = [
     "particle_flow",
     "project",
     "read",
+    "regrid",
     "remap",
     "set_threads",
     "write",
@@ -66,6 +68,7 @@ _HOMES = {
     "particle_flow": "interaction",
     "project": "limiters.projection",
     "read": "files",
+    "regrid": "interop.regridding",
     "remap": "remapping",
     "write": "files",
 }

@@ -12,7 +12,7 @@ from isomass.cli.console import warnings_as_notices
 from isomass.cli.launcher import first_rank_prints
 from isomass.errors import ConvergenceError, InputError
 
-COMMANDS = ("remap", "info", "advect", "transport", "barycenter", "ground-state", "demo")
+COMMANDS = ("remap", "regrid", "info", "advect", "transport", "barycenter", "ground-state", "demo")
 
 
 class Commands(click.Group):

@@ -1,0 +1,1 @@
+"""Users' objects and whole datasets: a shell round the remap of arrays."""

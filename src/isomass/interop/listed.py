@@ -1,0 +1,64 @@
+"""What the libraries share whose arrays have no named dimensions, and a row for each cell."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isomass.errors import InputError
+from isomass.files.netcdf.view import Variable, View
+from isomass.files.writing import write
+from isomass.interop.jobs import in_order
+from isomass.interop.plan import Regridded
+from isomass.interop.sites import ORIGIN, Arrangement, Site
+from isomass.interop.table import Held
+
+
+def variable_of(name: str, dims: tuple[str, ...], values: np.ndarray, **about: Any) -> Variable:
+    """Return a variable that holds these values."""
+    return Variable(name, dims, values.shape, values.dtype, about, values.__getitem__)
+
+
+def view_of(variables: Iterable[Variable]) -> View:
+    """Return the view that holds these variables."""
+    named = {each.name: each for each in variables}
+    return View(named, {d: n for v in named.values() for d, n in zip(v.dims, v.shape, strict=True)})
+
+
+def held_arrays(
+    on_cells: Mapping[str, Any], loose: Mapping[str, Any], on_points: Iterable[str]
+) -> Held:
+    """Return arrays with a row for each cell, and `loose` ones that have no place on the mesh."""
+    variables = []
+    for arrays, first in ((loose, ()), (on_cells, ("cell",))):
+        for name, given in arrays.items():
+            values = np.asarray(given)
+            rest = (f"{name}_axis_{k}" for k in range(len(first), values.ndim))
+            variables.append(variable_of(name, (*first, *rest), values))
+    return Held(view_of(variables), named=False, lost=tuple(on_points))
+
+
+def through_vtk(site: Site, read: Callable[[Path], tuple[Any, np.ndarray]]) -> Site:
+    """Let a library read a mesh from elsewhere. `read` returns its object and the field ORIGIN."""
+    mesh, count = site.mesh, site.mesh.n_cells
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "mesh.vtu")
+        write(path, mesh, {ORIGIN: np.arange(count).reshape(mesh.shape)}, like=site.data)
+        template, numbers = read(path)
+    arrangement = Arrangement(("cell",), (count,), mesh.shape, np.argsort(np.ravel(numbers)))
+    return replace(site, arrangement=arrangement, description=None, template=template)
+
+
+def rows_of(result: Regridded) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return the results with a row for each cell, and the arrays that pass through."""
+    plan, view, origins = result.plan, result.held.view, result.target.arrangement.origins
+    if origins is not None and np.bincount(origins.ravel()).max() > 1:
+        raise InputError("the target has strips or poly-lines: split them into cells first")
+    rows = {}
+    for name, values in result.arrays.items():
+        dims = plan.outputs[name].dims
+        rows[name] = np.asarray(in_order(values, dims, sorted(dims, key="cell".__ne__)))
+    return rows, {n: np.array(view[n].load((slice(None),) * view[n].ndim)) for n in plan.kept}

@@ -1,0 +1,167 @@
+"""`regrid`: the remap of a user's object, with all that it holds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from isomass.errors import InputError
+from isomass.files.contents import unique
+from isomass.files.netcdf.view import View
+from isomass.interop.forms import Forms
+from isomass.interop.jobs import Balance, Ends, Job, in_order, streamed
+from isomass.interop.laying import laid_on
+from isomass.interop.pairing import finder, meshes_found, warn
+from isomass.interop.plan import Choices, Regridded, plan_for
+from isomass.interop.sites import Site, bare_site
+from isomass.interop.table import Held, library_of, required_library
+from isomass.mesh import Mesh
+from isomass.remapping import Remapper
+from isomass.remapping.options import Options, RemapOptions
+
+_FOR_ARRAYS = ": isomass.remap takes plain arrays"
+
+
+def regrid(
+    data: Any,
+    target: Any,
+    source: Any = None,
+    *,
+    vectors: Sequence[Any] | None = None,
+    density: Any = None,
+    **options: Unpack[RemapOptions],
+) -> Any:
+    """Remap every cell field of an xarray, xugrid, uxarray, pyvista or meshio object.
+
+    Dimensions match by name, and all that is not on the mesh passes through. Reals keep their
+    type, integers and flags take the majority, and sums over cells stay sums. Dask arrays give a
+    lazy result. What cannot be carried over is named in a warning.
+
+    Args:
+        data: The object. It is not changed.
+        target: A `Mesh`, or anything that `Mesh.of` takes.
+        source: The same, for data that carry no mesh.
+        vectors: Pairs of names, east and north. By default, on the sphere, those that have the
+            standard names `eastward_...` and `northward_...`.
+        density: The name of a field, a DataArray, or an array on the source. The other fields are
+            per unit of its mass.
+        options: Those of `Remapper`.
+
+    Returns:
+        An object of the target's library, or of the data's if the target is a `Mesh`.
+
+    Raises:
+        InputError: An object has no mesh or two, sizes do not match the mesh, or as `Remapper`.
+    """
+    required_library(data, "data", _FOR_ARRAYS)
+    Options.checked(options)
+    ours = finder(data, "the data") if source is None else finder(source, "the source")
+    remapper = Remapper(*meshes_found(ours, finder(target, "the target")), **options)
+    return regrid_with(remapper, data, vectors, density, own=source is None)
+
+
+def regrid_with(
+    remapper: Remapper, data: Any, vectors: Sequence[Any] | None, density: Any, own: bool = False
+) -> Any:
+    """Do the work of `Remapper.regrid`. With `own`, the source is known to be the data's mesh."""
+    library = required_library(data, "data", _FOR_ARRAYS)
+    if remapper._definition is None:
+        raise InputError("regrid needs whole meshes, which no rank holds: leave out comm")
+    old, new, _ = remapper._definition
+    held = library.held(data)
+    source = old._site if own else _site_in(data, held, old)
+    target = new._site or bare_site(new, source.data)
+    library = target.library if target.decides else library
+    if target.library is not library:
+        target = library.adopted(target)
+
+    given = None
+    if library_of(density) is not None:
+        held, density = _with_density(held, density)
+        given = density
+    elif not (density is None or isinstance(density, str)):
+        held, density = _with_density(held, _on_source(density, source))
+        given = density
+    choices = Choices((), vectors, density)
+    plan = plan_for(held, source, target, remapper, choices, Forms(remapper, target), warn)
+    arrays = {}
+    for job in (job for job in plan.jobs if job.variables[0].name != given):
+        if any(each.name in held.chunked for each in job.inputs):
+            from isomass.interop.lazy import lazily
+
+            results = lazily(job, remapper, plan.ends, held)
+        else:
+            results = eagerly(job, remapper, plan.ends, held.view)
+        dims = (*job.leading, *plan.ends[1].dims)
+        for each, values in zip(job.variables, results, strict=True):
+            values = in_order(values, dims, plan.outputs[each.name].dims)
+            arrays[each.name] = (
+                values.copy()
+                if isinstance(values, np.ndarray) and not values.flags.c_contiguous
+                else values
+            )
+    return library.built(Regridded(plan, arrays, held, target))
+
+
+def eagerly(
+    job: Job, remapper: Remapper, ends: Ends, view: View, balance: Balance | None = None
+) -> list[np.ndarray]:
+    """Return a job's whole results, along its leading dimensions and then the target's."""
+    shape = (*(view.sizes[dim] for dim in job.leading), *ends[1].sizes)
+    results = [np.empty(shape, form.dtype) for form in job.forms]
+    for place, blocks in streamed(job, remapper, ends, view, balance):
+        for result, block in zip(results, blocks, strict=True):
+            result[place] = block
+    return results
+
+
+def _site_in(data: Any, held: Held, mesh: Mesh) -> Site:
+    """Return how a mesh that was given apart lies in the data."""
+    if held.named:
+        return laid_on(held.view, mesh._site or bare_site(mesh), warn)
+    own = finder(data, "the data")()
+    if own.mesh.shape not in (mesh.shape, (mesh.n_cells,)):
+        raise InputError(f"the data lie on {own.mesh!r}, and the source is {mesh!r}")
+    return replace(own, arrangement=own.arrangement._replace(shape=mesh.shape))
+
+
+def _on_source(density: Any, source: Site) -> Held:
+    from isomass.interop.listed import variable_of
+    from isomass.support.checks import as_floats
+
+    values, arrangement = as_floats(density, "density"), source.arrangement
+    if values.shape != arrangement.shape:
+        raise InputError(
+            f"density has shape {values.shape}, and the source {arrangement.shape}: "
+            "give a DataArray, or the name of a field"
+        )
+    values = np.ma.filled(arrangement.scattered(values), np.nan)
+    variables = {"density": variable_of("density", arrangement.dims, values)}
+    sizes = dict(zip(arrangement.dims, values.shape, strict=True))
+    return Held(View(variables, sizes), single=("density", None))
+
+
+def _with_density(held: Held, density: Any) -> tuple[Held, str]:
+    """Return the data with a density among their variables, and its name there."""
+    other = (
+        density if isinstance(density, Held) else required_library(density, "density").held(density)
+    )
+    if other.single is None:
+        raise InputError("density must be one array, or the name of a field")
+    view, variable = held.view, other.view[other.single[0]]
+    for dim, size in zip(variable.dims, variable.shape, strict=True):
+        ours, theirs = (each.variables.get(dim) for each in (view, other.view))
+        if view.sizes.get(dim) != size or (
+            ours
+            and theirs
+            and not np.array_equal(*(v.load((slice(None),)) for v in (ours, theirs)))
+        ):
+            raise InputError(f"the density and the data differ along {dim!r}: align them first")
+    name = unique("the density", view.variables)
+    about = {k: v for k, v in variable.attrs.items() if k not in ("coordinates", "mesh")}
+    variables = {**view.variables, name: replace(variable, name=name, attrs=about)}
+    chunked = {name: other.chunked[variable.name]} if variable.name in other.chunked else {}
+    return replace(
+        held, view=replace(view, variables=variables), chunked={**held.chunked, **chunked}
+    ), name
