@@ -48,6 +48,9 @@ def rows():
     with tempfile.TemporaryDirectory() as folder:
         source, grid, out = (Path(folder, name) for name in ("in.nc", "grid.nc", "out.nc"))
         ours = [sys.executable, "-m", "isomass", "regrid", source, grid, "-o", out]
+        # An installed package has its bytecode, which a fresh environment may lack.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(Path(folder, "bytecode")))
         write_steps(grid, 1, 1)
         write_steps(source, 0.25, 100)
         seconds, memory = cost(ours)

@@ -1,5 +1,6 @@
 """The `isomass` command: finds the subcommand, and turns errors into one line and a status."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -51,7 +52,10 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     """Run the installed command, and exit with its status."""
-    sys.exit(run(sys.argv[1:]))
+    gc.set_threshold(100_000)  # Loading Numba makes many objects, and little garbage.
+    status = run(sys.argv[1:])
+    gc.freeze()  # Nothing needs collecting on the way out.
+    sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:

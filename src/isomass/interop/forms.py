@@ -62,7 +62,7 @@ class Forms:
     def _leaves_gaps(self) -> bool:
         backend = self.remapper._backend
         source = backend.source
-        labels = np.ma.masked_array(np.zeros(len(source), bool), source.broken)
+        labels = np.ma.masked_array(np.zeros(len(source), bool))
         new = self.remapper.majority(labels.reshape(source.topology.shape))
         return source.broken is not None or np.ma.is_masked(self.target.arrangement.scattered(new))
 

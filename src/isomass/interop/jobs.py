@@ -127,13 +127,10 @@ def remapped(
 ) -> list[np.ndarray]:
     """Remap a block of each of a job's inputs, as it is stored, with the mesh's dimensions last."""
     assert remapper._definition is not None
-    (mesh, _, options), part = (
-        remapper._definition,
-        MeshPart(remapper._definition[0], Layout.plain(2)),
-    )
-    fields = []
+    mesh, _, options = remapper._definition
+    part, fields = MeshPart(mesh, Layout.plain(mesh.dim)), []
     for variable, block in zip(job.inputs, blocks, strict=True):
-        values = values_of(replace(variable, load=lambda index, block=block: block))  # type: ignore[misc]
+        values = values_of(replace(variable, load=block.__getitem__))
         fields.append(on_mesh(ends[0].gathered(values), len(mesh.shape), part))
     density: Any = fields.pop() if job.density else remapper._density
     try:
@@ -166,7 +163,8 @@ class _Weighing:
         self.balance = balance
 
     def remap(self, values: Any, density: Any) -> RemapResult:
-        values = as_floats(values, "values")
+        plain = type(values) is np.ndarray and values.dtype.kind == "f"
+        values = values if plain else as_floats(values, "values")
         result = self.backend.remap(values, density)
         if self.balance is not None:
             scale = np.abs(result.mass_before)
@@ -176,7 +174,7 @@ class _Weighing:
                 )
                 rows = masses.reshape(-1, len(self.source))
                 sizes = np.ones(len(self.source)) if self.options.extensive else self.source.volumes
-                scale = (np.fmax(rows, 0, out=rows) @ sizes).reshape(scale.shape)
+                scale = np.einsum("fc,c->f", np.fmax(rows, 0, out=rows), sizes).reshape(scale.shape)
             self.balance.add(result, scale)
         return result
 

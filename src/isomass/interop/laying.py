@@ -73,7 +73,7 @@ def _by_names(view: View, mesh: Mesh) -> Arrangement | None:
     if not all(fitting if len(dims) == 1 or geometry_of(mesh).axes is None else dims):
         return None
     if any(len(own) > 1 for own in fitting):
-        rivals = listed(max(fitting, key=len))
+        rivals = listed(next(own for own in fitting if len(own) > 1))
         raise InputError(f"each of the dimensions {rivals} fits one axis of the mesh: select one")
     chosen = tuple((best or own)[0] for best, own in zip(fitting, dims, strict=True))
     return Arrangement(chosen, mesh.shape, mesh.shape)

@@ -63,7 +63,7 @@ def lazily(job: Job, remapper: Remapper, ends: Ends, held: Held) -> list[Any]:
     for each in job.inputs:
         array = held.chunked.get(each.name)
         if array is None:
-            array = da.from_array(held.view[each.name].load((slice(None),) * each.ndim), -1)
+            array = da.from_array(held.view[each.name].whole(), -1)
         arrays.append(in_order(array, each.dims, order))
     first = next(
         (a for a, v in zip(arrays, job.variables, strict=False) if v.name in held.chunked),

@@ -61,4 +61,4 @@ def rows_of(result: Regridded) -> tuple[dict[str, np.ndarray], dict[str, np.ndar
     for name, values in result.arrays.items():
         dims = plan.outputs[name].dims
         rows[name] = np.asarray(in_order(values, dims, sorted(dims, key="cell".__ne__)))
-    return rows, {n: np.array(view[n].load((slice(None),) * view[n].ndim)) for n in plan.kept}
+    return rows, {n: np.array(view[n].whole()) for n in plan.kept}

@@ -50,7 +50,7 @@ def meshes_found(source: Finder, target: Finder) -> tuple[Mesh, Mesh]:
 def finder(thing: Any, name: str, **fixed: Any) -> Finder:
     """Return what finds the site of a mesh or of an object, which errors call by this `name`."""
     if isinstance(thing, Mesh):
-        return lambda **choices: bare_site(thing)
+        return lambda **choices: thing._site or bare_site(thing)
     library = required_library(thing, name, "; a Mesh will do too")
 
     def find(**choices: Any) -> Site:
@@ -88,13 +88,13 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
                     raise
                 which = ("target", "source")[k]
                 raise InputError(f"the {which} is on the sphere, but {error}") from None
-    if not any(site.bare for site in sites):
+    if not any(site.bare for site in sites) and sites[0].mesh.space == sites[1].mesh.space:
         require_same_space(sites[0].data, sites[1].data, note)
     return sites[0], sites[1]
 
 
 def _remembering(site: Site) -> Mesh:
-    if not site.bare:
+    if not site.bare and site.mesh._site is None:
         for text in filter(_GUESSES.search, site.data.notes):
             warn(text)
         site.mesh._site = site

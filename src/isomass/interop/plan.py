@@ -150,8 +150,9 @@ def _sorted(held: Held, domain: Domain, note: Note) -> tuple[dict[str, Variable]
     }
     parts |= {name.rstrip(":") for v in every for name in v.names("grid_mapping")}
     parts |= {v.name for v in every if v.text("grid_mapping_name") or "crs_wkt" in v.attrs}
-    own |= {v.dims[0] for v in every if v.name in parts and v.text("cf_role") and v.dims}
-    fields, kept, lost = {}, [], list(held.lost)
+    lists = (v for v in every if v.name in parts and v.is_numeric and v.dims)
+    own |= {v.dims[0] for v in lists if v.text("cf_role") or (v.ndim == 1 and v.count() > 2)}
+    fields, kept, lost = {}, list[str](), list(held.lost)
     for name, each in view.variables.items():
         # A coordinate that varies over the cells, such as a height, is remapped as a field is.
         extra = name not in parts and (name in placing or not each.count()) and each.is_numeric

@@ -12,6 +12,7 @@ from isomass.files.netcdf.view import View
 from isomass.interop.forms import Forms
 from isomass.interop.jobs import Balance, Ends, Job, in_order, streamed
 from isomass.interop.laying import laid_on
+from isomass.interop.listed import variable_of
 from isomass.interop.pairing import finder, meshes_found, warn
 from isomass.interop.plan import Choices, Regridded, plan_for
 from isomass.interop.sites import Site, bare_site
@@ -19,6 +20,7 @@ from isomass.interop.table import Held, library_of, required_library
 from isomass.mesh import Mesh
 from isomass.remapping import Remapper
 from isomass.remapping.options import Options, RemapOptions
+from isomass.support.checks import as_floats
 
 _FOR_ARRAYS = ": isomass.remap takes plain arrays"
 
@@ -76,13 +78,13 @@ def regrid_with(
     if target.library is not library:
         target = library.adopted(target)
 
-    given = None
-    if library_of(density) is not None:
-        held, density = _with_density(held, density)
-        given = density
-    elif not (density is None or isinstance(density, str)):
-        held, density = _with_density(held, _on_source(density, source))
-        given = density
+    given = None  # The name of a density that is no variable of the data.
+    if not (density is None or isinstance(density, str)):
+        other = library_of(density)
+        held, given = _with_density(
+            held, other.held(density) if other else _on_source(density, source)
+        )
+        density = given
     choices = Choices((), vectors, density)
     plan = plan_for(held, source, target, remapper, choices, Forms(remapper, target), warn)
     arrays = {}
@@ -96,11 +98,8 @@ def regrid_with(
         dims = (*job.leading, *plan.ends[1].dims)
         for each, values in zip(job.variables, results, strict=True):
             values = in_order(values, dims, plan.outputs[each.name].dims)
-            arrays[each.name] = (
-                values.copy()
-                if isinstance(values, np.ndarray) and not values.flags.c_contiguous
-                else values
-            )
+            eager = isinstance(values, np.ndarray)
+            arrays[each.name] = np.ascontiguousarray(values) if eager else values
     return library.built(Regridded(plan, arrays, held, target))
 
 
@@ -127,9 +126,6 @@ def _site_in(data: Any, held: Held, mesh: Mesh) -> Site:
 
 
 def _on_source(density: Any, source: Site) -> Held:
-    from isomass.interop.listed import variable_of
-    from isomass.support.checks import as_floats
-
     values, arrangement = as_floats(density, "density"), source.arrangement
     if values.shape != arrangement.shape:
         raise InputError(
@@ -142,21 +138,17 @@ def _on_source(density: Any, source: Site) -> Held:
     return Held(View(variables, sizes), single=("density", None))
 
 
-def _with_density(held: Held, density: Any) -> tuple[Held, str]:
+def _with_density(held: Held, other: Held) -> tuple[Held, str]:
     """Return the data with a density among their variables, and its name there."""
-    other = (
-        density if isinstance(density, Held) else required_library(density, "density").held(density)
-    )
     if other.single is None:
         raise InputError("density must be one array, or the name of a field")
     view, variable = held.view, other.view[other.single[0]]
     for dim, size in zip(variable.dims, variable.shape, strict=True):
         ours, theirs = (each.variables.get(dim) for each in (view, other.view))
-        if view.sizes.get(dim) != size or (
-            ours
-            and theirs
-            and not np.array_equal(*(v.load((slice(None),)) for v in (ours, theirs)))
-        ):
+        differ = view.sizes.get(dim) != size
+        if ours and theirs and not differ:
+            differ = not np.array_equal(ours.whole(), theirs.whole())
+        if differ:
             raise InputError(f"the density and the data differ along {dim!r}: align them first")
     name = unique("the density", view.variables)
     about = {k: v for k, v in variable.attrs.items() if k not in ("coordinates", "mesh")}

@@ -80,9 +80,7 @@ def dataset_of(result: Regridded, with_mesh: bool = True) -> xr.Dataset:
     """Return the results and all that passes through, and unless told not to the new mesh."""
     plan, old, view = result.plan, result.held.dataset, result.held.view
     if old is None:
-        old = xr.Dataset(
-            {n: (view[n].dims, view[n].load((slice(None),) * view[n].ndim)) for n in plan.kept}
-        )
+        old = xr.Dataset({n: (view[n].dims, view[n].whole()) for n in plan.kept})
     new = old.drop_vars([name for name in old.variables if name not in plan.kept]).copy(deep=True)
     description = plan.description if with_mesh else replace(plan.description, variables={})
     centres = str(description.on_cells.get("coordinates", "")).split()
@@ -105,8 +103,6 @@ def dataset_of(result: Regridded, with_mesh: bool = True) -> xr.Dataset:
             variable.attrs.pop(key, None)
         for key in ("mesh", "location") if result.held.single else ():
             variable.attrs.pop(key, None)
-        if "grid_mapping" in variable.attrs:  # There, xarray does not write it as a coordinate.
-            variable.encoding["grid_mapping"] = variable.attrs.pop("grid_mapping")
         (new.coords if name in old.coords else new)[name] = variable
     new = new[[*(n for n in view.variables if n in new.variables), *description.variables]]
     new.attrs = dict(plan.attrs)

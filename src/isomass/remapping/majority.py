@@ -38,7 +38,7 @@ def shares_of(overlaps: Overlaps) -> csr_array:
 def remap_labels(backend: "Backend", labels: ArrayLike) -> np.ndarray:
     """Do the work of `Remapper.majority`."""
     try:
-        given = np.ma.asarray(labels)
+        given: np.ma.MaskedArray = np.ma.asarray(labels)
     except (TypeError, ValueError) as error:
         raise InputError(f"labels must be a regular array ({error})") from None
     if given.dtype.kind not in "biufSU":
@@ -49,8 +49,8 @@ def remap_labels(backend: "Backend", labels: ArrayLike) -> np.ndarray:
     rows = np.ma.masked_array(given.data, gaps).reshape(math.prod(stack), len(backend.source))
     vote = backend.voting(partial(_majority, backend.options.min_coverage))
     new = np.ma.masked_array(np.zeros((len(rows), len(backend.target)), given.dtype), True)
-    for k, row in enumerate(rows):
-        new[k] = vote(row)
+    for k in range(len(rows)):
+        new[k] = vote(rows[k])
     new = new.reshape(*stack, *backend.target.topology.shape)
     return new.filled(np.nan) if real else new if np.ma.is_masked(new) else new.data
 

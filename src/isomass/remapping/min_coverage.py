@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from isomass.remapping.options import Options
-from isomass.remapping.result import RemapResult
+from isomass.remapping.result import Details, RemapResult
 from isomass.remapping.user_mesh import UserMesh
 from isomass.support.arrays import Flags, Floats
 from isomass.support.comm import SERIAL, Communicator
@@ -43,7 +43,7 @@ def well_covered(
     def blanked(name: str) -> Floats:
         return np.where(short, np.nan, getattr(result, name))
 
-    details = {name: partial(blanked, name) for name in ("lower", "upper")}
+    details: Details = {name: partial(blanked, name) for name in ("lower", "upper")}
     details["coverage"], details["faces"] = (
         partial(getattr, result, name) for name in ("coverage", "faces")
     )

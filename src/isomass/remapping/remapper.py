@@ -82,9 +82,10 @@ class Remapper:
         comm: object = None,
         **options: Unpack[RemapOptions],
     ) -> None:
-        if isinstance(source, Mesh) and isinstance(target, Mesh):
+        meshes_given = isinstance(source, Mesh) and isinstance(target, Mesh)
+        if meshes_given:
             require_same_units(source._units, target._units)
-        elif comm is None:
+        if comm is None and (not meshes_given or (source._site and target._site)):
             from isomass.interop.pairing import meshes_of
 
             source, target = meshes_of(source, target)

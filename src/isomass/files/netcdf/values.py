@@ -25,6 +25,10 @@ def values_of(
         raise InputError(f"its variable {variable.name!r} should hold numbers, and does not")
     stored = variable.load(tuple((at or {}).get(dim, slice(None)) for dim in variable.dims))
     stored = stored.astype(np.uint8 if stored.dtype == bool else variable.dtype, copy=False)
+    if stored.dtype.kind == "f" and not any(map(_changes_values, variable.attrs)):
+        top = np.inf if variable.unwritten is None else variable.unwritten
+        if stored.max(initial=0) < top:  # One pass shows that nothing is missing.
+            return stored
     sign = {"true": "u", "false": "i"}.get(variable.text("_Unsigned").lower())
     raw = stored.view(f"{sign}{stored.itemsize}") if sign and stored.dtype.kind != "f" else stored
     with np.errstate(over="ignore", invalid="ignore"):
@@ -71,6 +75,10 @@ def numbers_in(attribute: Any) -> list[Any]:
 def marks_missing(key: object) -> bool:
     """Return whether an attribute of this name lists the values that stand for a gap."""
     return bool(_MISSING.fullmatch(re.sub("[_ ]", "", str(key).lower())))
+
+
+def _changes_values(key: object) -> bool:
+    return marks_missing(key) or str(key).startswith(("valid_", "scale_factor", "add_offset"))
 
 
 def _unpacked(variable: Variable, raw: np.ndarray) -> np.ndarray:

@@ -54,6 +54,10 @@ class Variable:
         """The unit, under its proper name or a common misspelling."""
         return self.text("units") or self.text("unit") or self.text("Units")
 
+    def whole(self) -> np.ndarray:
+        """Return all the values, as they are stored."""
+        return self.load((slice(None),) * self.ndim)
+
     def count(self, at: Iterable[str] = ()) -> int:
         """Return the number of values at one position along the dimensions `at`."""
         return math.prod(n for dim, n in zip(self.dims, self.shape, strict=True) if dim not in at)
