@@ -29,8 +29,9 @@ def laid_on(view: View, site: Site, note: Note) -> Site:
     """
     mesh, known = site.mesh, site.arrangement
     part = MeshPart(mesh, site.data._layout)
-    own = _own_site(view, mesh) if geometry_of(mesh).axes is None and not site.domain else None
-    if own is not None:
+    geometry = geometry_of(mesh)
+    irregular = geometry.axes is None and not hasattr(geometry.space, "nside")
+    if irregular and not site.domain and (own := _own_site(view, mesh)):
         return replace(own, data=site.data)
     if site.domain and set(known.dims) <= view.sizes.keys():
         arrangement = known

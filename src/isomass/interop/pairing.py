@@ -96,6 +96,6 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
 def _remembering(site: Site) -> Mesh:
     if not site.bare and site.mesh._site is None:
         for text in filter(_GUESSES.search, site.data.notes):
-            warn(text)
+            warn(text.replace("healpix= or --healpix", "source=Mesh.healpix(nside, nest)"))
         site.mesh._site = site
     return site.mesh
