@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from measure import Row  # isort: skip
@@ -33,14 +32,13 @@ def write_steps(path, degrees, steps):
 
 
 def cost(command, repeats=3):
-    """The least wall time of a process in seconds, and its peak memory in MB (Linux)."""
+    """The least CPU time of a process in seconds, and its peak memory in MB (Linux)."""
     runs = []
     for _ in range(repeats):
-        start = time.perf_counter()
         child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(child.pid, 0)
         assert status == 0, command
-        runs.append((time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6))
+        runs.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6))
     return min(runs)
 
 

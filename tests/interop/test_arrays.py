@@ -69,7 +69,7 @@ def test_lengths_in_two_units_are_refused_and_angles_are_converted():
     edges = np.arange(3.0)
     source = im.Mesh.from_axes(edges * UNITS.km)
     assert_array_equal(im.remap(source, im.Mesh.from_axes(edges * UNITS.km), [1, 2]), [1, 2])
-    for target in (im.Mesh.from_axes(edges * UNITS.m), im.Mesh.grid(2, edges[::2] * UNITS.m)):
+    for target in (im.Mesh.from_axes(edges * UNITS.m), im.Mesh.grid(2, [0, 2] * UNITS.m)):
         with pytest.raises(im.InputError, match="source's unit is km and the target's m"):
             im.remap(source, target, [1, 2])
     mesh = im.Mesh.lonlat(edges * UNITS.radian, edges * 600 * UNITS.arcminute)

@@ -69,7 +69,7 @@ MAKERS = [in_xarray, in_xugrid, in_pyvista, in_meshio]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize(("data", "target"), itertools.product(MAKERS, [*MAKERS, None]))
+@pytest.mark.parametrize(("data", "target"), [*itertools.product(MAKERS, [*MAKERS, None])])
 def test_the_result_is_of_the_targets_kind_or_else_the_datas(data, target):
     data, target = data(), target() if target else im.Mesh.grid((3, 2), [(0, 4), (0, 4)])
     out = im.regrid(data, target, method="none")

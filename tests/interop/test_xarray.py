@@ -139,6 +139,12 @@ def test_a_result_on_any_mesh_can_be_regridded_again(target):
     xr.testing.assert_identical(im.regrid(data, out).heat, out.heat)
 
 
+def test_a_target_of_two_tables_gives_their_order():
+    lon, lat = np.meshgrid([10.0, 20, 30], [0.0, 10])
+    like = xr.Dataset({"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)})
+    assert im.regrid(model().u, like).dims == ("y", "x")
+
+
 def test_what_cannot_be_carried_is_named():
     data = model()
     data["zonal"] = data.u.mean("lon")
@@ -160,6 +166,7 @@ def two_grids():
         (lambda m: im.regrid(model(), m, source=m), r"sizes \(24, 12\).*needs \(4, 4\)"),
         (lambda m: im.regrid(xr.DataArray(np.ones((4, 4))), m, m), "which of the dimensions"),
         (lambda m: im.regrid(xr.DataArray(np.ones((5, 6))), m, m), "no variable fits"),
+        (lambda m: im.regrid(xr.DataArray(np.ones((12, 12))), m, im.Mesh.healpix(1)), "each of"),
         (lambda m: im.regrid(two_grids(), m), "two meshes: 'lon,lat' with 'u', and 'lon_u,lat'"),
         (lambda m: im.regrid(np.ones((4, 4)), m, m), "isomass.remap takes plain arrays"),
         (lambda m: im.regrid(model(), "grid.nc"), "target must be .* not str"),

@@ -105,5 +105,6 @@ def _description(
     if stored is None:
         product = len(domain.dims) > 1 and all(axis.ndim == 1 for axis in domain.axes)
         stored = tuple(a.dims[0] for a in domain.axes[::-1]) if product else domain.dims
+        stored = next((a.dims for a in domain.axes if len(own) > 1 and spans(a, own)), stored)
     dims = tuple(dim for dim in stored if dim in own)
     return Description("CF-1.11" + " UGRID-1.0" * bool(domain.topology), variables, dims, on_cells)

@@ -1,6 +1,7 @@
 """Laying a dataset's dimensions on a mesh that was given apart from it."""
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -103,7 +104,9 @@ def _by_sizes(view: View, part: MeshPart, note: Note) -> Arrangement:
     for each in view.variables.values():
         twins = [d for d in each.dims if view.sizes[d] == math.prod(shape) and len(dims) == 1]
         if len(twins) > 1:
-            note(f"nothing says which of {listed(twins)} runs over the cells: took {dims[0]!r}")
+            dims = tuple(dim for dim in twins if re.search("cell|face|elem|pix|col", dim.lower()))
+            if len(dims) != 1:
+                raise InputError(f"each of {listed(twins)} fits the mesh's cells: name one 'cell'")
     return Arrangement(dims, sizes, shape)
 
 

@@ -24,7 +24,7 @@ from isomass.mesh.quadrature import average
 from isomass.mesh.spaces.lonlat import LonLat
 from isomass.mesh.sphere import building
 from isomass.mesh.topology import Topology
-from isomass.mesh.units import Units, in_degrees, unit_of
+from isomass.mesh.units import Units, in_degrees, magnitudes, unit_of
 from isomass.support.arrays import EPSILON, Floats, read_only
 from isomass.support.checks import as_floats, grid_extent, grid_shape, require_finite
 
@@ -74,7 +74,8 @@ class Mesh:
         """
         counts = grid_shape(shape)
         require_grid_room(counts)
-        ends = grid_extent([(0, 1)] * len(counts) if extent is None else extent, len(counts))
+        box = [(0, 1)] * len(counts) if extent is None else magnitudes(extent)
+        ends = grid_extent(box, len(counts))
         flags = np.asarray(periodic)
         if flags.dtype.kind not in "bi" or flags.shape not in ((), (len(counts),)):
             raise InputError(f"periodic must be one flag, or one for each axis, not {periodic!r}")

@@ -25,6 +25,15 @@ def unit_of(values: Any) -> str:
     return str(values.unit) if hasattr(values, "to_value") else ""
 
 
+def magnitudes(values: Any) -> Any:
+    """Return quantities, in lists to any depth, as their numbers, and all else as it is."""
+    if isinstance(values, list | tuple):
+        return type(values)(map(magnitudes, values)) if type(values) in (list, tuple) else values
+    if hasattr(values, "m_as"):
+        return values.magnitude
+    return values.value if hasattr(values, "to_value") else values
+
+
 def in_degrees(angles: Any, name: str) -> Any:
     """Return a quantity as plain degrees, and all else as it is."""
     if not (unit := unit_of(angles)):

@@ -159,7 +159,7 @@ def created(path: Path, variables: Mapping[str, Entry], attrs: Attributes) -> It
                 _add(dataset, name, entry)
             yield dataset
     except RuntimeError as error:  # How the library reports a full disk.
-        raise OSError(errno.EIO, str(error)) from error
+        raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
 
 def _add(dataset: Dataset, name: str, entry: Entry) -> None:
