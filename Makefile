@@ -7,9 +7,10 @@ demo: .venv/.base
 	$(BIN)/isomass demo
 
 # Numba's cache misses a change in a kernel that another file calls, so tests start without one.
+# Many tests start a process, which takes seconds longer if Python may not keep its bytecode.
 test: .venv/.test check
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	NUMBA_CACHE_DIR=$$cache NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadgroup
+	PYTHONDONTWRITEBYTECODE= NUMBA_CACHE_DIR=$$cache NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
 check: .venv/.test
 	$(BIN)/ruff check .
@@ -18,7 +19,7 @@ check: .venv/.test
 
 bench: .venv/.bench
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	NUMBA_CACHE_DIR=$$cache $(BIN)/python benchmarks/all_speeds.py $(ONLY)
+	PYTHONDONTWRITEBYTECODE= NUMBA_CACHE_DIR=$$cache $(BIN)/python benchmarks/all_speeds.py $(ONLY)
 
 # Ten minutes for each parser of our own. It fails if .fuzz/PARSER-findings gets a file.
 fuzz: .venv/.fuzz

@@ -5,7 +5,7 @@ import pickle
 from unittest.mock import patch
 
 import numpy as np
-from distributed.answers import part, problem, split_problem
+from mpi.answers import part, problem, split_problem
 
 import isomass as im
 

@@ -1,5 +1,5 @@
 import pytest
-from distributed.cases import cases_for
+from mpi.cases import cases_for
 
 
 @pytest.mark.xdist_group("mpi")

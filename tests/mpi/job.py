@@ -11,7 +11,7 @@ os.environ.pop("ISOMASS_THREADS", None)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from distributed.cases import cases_for
+from mpi.cases import cases_for
 from mpi4py import MPI
 
 

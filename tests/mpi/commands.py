@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from distributed.answers import part, problem
+from mpi.answers import part, problem
 
 import isomass as im
 from isomass.cli.main import run

@@ -2,8 +2,8 @@
 
 import numpy as np
 from datasets import ocean
-from distributed.commands import remap
 from globe import cap, globe, tilted
+from mpi.commands import remap
 from numpy.testing import assert_allclose
 
 import isomass as im

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from distributed import answers, commands, failures, sphere
+from mpi import answers, commands, failures, sphere
 
 
 def cases_for(ranks):
