@@ -7,6 +7,7 @@ from pathlib import Path
 folder = Path(__file__).parent
 names = sys.argv[1:] or [
     "remap",
+    "fields",
     "sphere",
     "regrid",
     "moving",
