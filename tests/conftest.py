@@ -25,8 +25,8 @@ def default_threads():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Give each folder to one worker, and the remap's five to the same, to compile kernels once."""
+    """Give each folder to one worker, and the remap's own to the same, to compile kernels once."""
     for item in items:
         folder = item.path.parent.name
-        shared = folder in ("mesh", "overlap", "limiters", "remapping", "sphere")
+        shared = folder in ("mesh", "overlap", "limiters", "remapping", "sphere", "zones")
         item.add_marker(pytest.mark.xdist_group("remap" if shared else folder))

@@ -112,6 +112,8 @@ class Advection:
         **options: Any,
     ) -> None:
         self.mesh = cells = geometry_of(mesh)
+        if cells.topology.rings is not None or options.get("independent"):
+            raise InputError("zones cannot carry a flow: advect on a mesh, and remap to the zones")
         duration, steps, cfl = _timing(duration, steps, cfl)
         require_choice(scheme, "scheme", _DEFAULTS)
         require_choice(steady, "steady", (False, True))

@@ -37,6 +37,11 @@ class DistributedRemapper:
             self.options, nothing = _checked(options), Mesh(np.empty((0, 2)), [])
             self.source = geometry_of(nothing if source is None else source, "source", empty=True)
             self.target = geometry_of(nothing if target is None else target, "target", empty=True)
+            if self.options.independent or self.source.topology.rings or self.target.topology.rings:
+                raise InputError(
+                    "zones and independent=True take no communicator: let each rank remap some "
+                    "zones by itself"
+                )
             self.ours, self.theirs = (
                 UserMesh.of(m, sort=False) for m in (self.source, self.target)
             )

@@ -26,6 +26,13 @@ class Faces(NamedTuple):
     nodes: Indices
 
 
+class Rings(NamedTuple):
+    """Zone `z` has the rings `first[z]:first[z + 1]`, and ring `r` the points from `offsets[r]`."""
+
+    first: Indices
+    offsets: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Cell `c` has the points `nodes[offsets[c]:offsets[c + 1]]`.

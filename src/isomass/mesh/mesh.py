@@ -25,6 +25,7 @@ from isomass.mesh.spaces.lonlat import LonLat
 from isomass.mesh.sphere import building
 from isomass.mesh.topology import Topology
 from isomass.mesh.units import Units, in_degrees, magnitudes, unit_of
+from isomass.mesh.zones.building import moved_zones, zone_geometry
 from isomass.support.arrays import EPSILON, Floats, read_only
 from isomass.support.checks import as_floats, grid_extent, grid_shape, require_finite
 
@@ -62,6 +63,19 @@ class Mesh:
         return cls(coordinates, parse_polyhedra(cells, len(coordinates)))._in_units_of(
             *[points] * 3
         )
+
+    @classmethod
+    def from_polygons(cls, shapes: Any, *, lonlat: bool | None = None) -> "Mesh":
+        """Build a cell, a *zone*, for each polygon, with its holes and parts, in either winding.
+
+        `shapes` lists Shapely polygons, GeoJSON geometries or objects with `__geo_interface__`; or
+        is a GeoDataFrame or a FeatureCollection. An empty shape or None gives a zone of no area.
+        With `lonlat` the corners are degrees, the mesh is on the sphere, and sides are straight in
+        longitude and latitude. By default that is so if `shapes` has a geographic `crs`.
+
+        Raises InputError for an invalid polygon, with its number and the place of its fault.
+        """
+        return cls._of(zone_geometry(shapes, lonlat))
 
     @classmethod
     def grid(
@@ -150,7 +164,7 @@ class Mesh:
 
     @classmethod
     def of(cls, thing: Any, *, block: str | None = None, sphere: bool = False) -> "Mesh":
-        """Return the mesh of an xarray, xugrid, uxarray, pyvista or meshio object.
+        """Return the mesh of an xarray, xugrid, uxarray, pyvista, meshio or GeoPandas object.
 
         It is the mesh that `read` finds in that object's file, and `block` and `sphere` are as
         there. Raises InputError if the object holds no mesh, or fields on two.
@@ -167,7 +181,8 @@ class Mesh:
     @property
     def cells(self) -> Any:
         """The cells as `Mesh(points, cells)` or `Mesh.on_sphere` takes them: an array of point
-        indices, padded with -1. General polyhedra come as `from_polyhedra` takes them."""
+        indices, padded with -1. General polyhedra come as `from_polyhedra` takes them. A
+        zone is one polygon, which goes to each of its rings and back."""
         return listed_cells(self._geometry.topology)
 
     @property
@@ -221,6 +236,8 @@ class Mesh:
             raise InputError(
                 f"points must have the shape of mesh.points, {flat}, not {array.shape}"
             )
+        if topology.rings is not None:
+            return self._of(moved_zones(topology, array.reshape(flat)))
         if topology.space.curved:
             return self._of(building.moved_geometry(topology, array.reshape(flat)))
         coordinates = copy_finite(array.reshape(flat), topology.buffers.empty(flat))

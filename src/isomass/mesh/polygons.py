@@ -4,8 +4,11 @@ import numpy as np
 
 from isomass.mesh.cells import Corners
 from isomass.mesh.spaces.base import Measures
-from isomass.support.arrays import EPSILON, Floats, Indices
+from isomass.mesh.zones.outlines import MANY_CORNERS, Outlines, ring_areas
+from isomass.mesh.zones.sweep_line import faults_of
+from isomass.support.arrays import EPSILON, Flags, Floats, Indices
 from isomass.support.jit import inline, int64, kernel_noalloc, prefetch, uint32
+from isomass.support.threads import run_blocks
 
 Pair = tuple[float, float]
 
@@ -117,9 +120,22 @@ def _is_convex(points: Floats, nodes: Indices, begin: int, end: int, area: float
     return reversals <= 2 and area != 0
 
 
+def crossed_polygons(chosen: Indices, corners: Corners) -> Flags:
+    """Return which polygons are `chosen`, and cross themselves by more than round-off."""
+    found = np.zeros(len(corners.offsets) - 1, bool)
+    large = corners.offsets[chosen + 1] - corners.offsets[chosen] > MANY_CORNERS
+    if large.any():
+        points, _, offsets = Outlines.of_polygons(corners, chosen[large], np.ones(large.sum()))
+        outlines = Outlines.of_polygons(corners, chosen[large], ring_areas(points, offsets))
+        found[chosen[large]] = faults_of(outlines)[:, 0] > 0
+    if not large.all():
+        run_blocks(_flag_crossed, int((~large).sum()), chosen[~large], corners, found)
+    return found
+
+
 @kernel_noalloc
-def first_crossed(start: int, stop: int, chosen: Indices, corners: Corners) -> int:
-    """Return the first `chosen` polygon that crosses itself by more than round-off, or -1.
+def _flag_crossed(start: int, stop: int, chosen: Indices, corners: Corners, found: Flags) -> None:
+    """Test every pair of edges, which for a few is quickest.
 
     Either two edges cross, or the outline crosses at a corner, which shows in the winding numbers
     beside its edges. A polygon that only touches itself is sound.
@@ -150,13 +166,11 @@ def first_crossed(start: int, stop: int, chosen: Indices, corners: Corners) -> i
                     met = s0 + (s1 - s0) * t0 / (t0 - t1)
                     margin = tolerance * (1 + abs((s1 - s0) / (t1 - t0)))
                     if margin < met < length - margin:
-                        return cell
+                        found[cell] = True
                 if (s0 < 0.5 * length) != (s1 < 0.5 * length):
                     height = t0 + (t1 - t0) * (0.5 * length - s0) / (s1 - s0)
                     way = 1 if s1 < s0 else -1
                     left += way * (height > tolerance)
                     right += way * (height > -tolerance)
             least, most = min(least, left, right), max(most, left, right)
-        if most - least > 1:
-            return cell
-    return -1
+        found[cell] |= most - least > 1

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh import seams, structured
-from isomass.mesh.cells import Cells, Faces
+from isomass.mesh.cells import Cells, Faces, Rings
 from isomass.mesh.connectivity import UNMATCHED, NodeCells, components, match_sides, node_cells_of
 from isomass.mesh.sides import sides_of
 from isomass.mesh.spaces.base import Space
 from isomass.mesh.spaces.flat import FLAT
+from isomass.mesh.zones import borders
+from isomass.mesh.zones.outlines import MANY_CORNERS, ring_sides
 from isomass.support.arrays import (
     INDEX,
     NO_FLOATS,
@@ -70,7 +72,11 @@ class Topology:
 
     `reference` is set by the first geometry: its points and signed volumes. They tell which points
     coincide and which way each cell turns. A rectilinear mesh needs neither, and has one `sign`.
+    Zones have `rings`, and each of their `cells` joins those to one polygon.
     """
+
+    rings: Rings | None = None
+    may_overlap = False  # whether a remap to these zones is to find out if they are independent
 
     def __init__(
         self,
@@ -114,7 +120,15 @@ class Topology:
 
     @cached_property
     def sides(self) -> Faces:
-        return sides_of(self.cells, self.dim)
+        return sides_of(self.cells, self.dim) if self.rings is None else ring_sides(self.rings)
+
+    @cached_property
+    def many_sided(self) -> bool:
+        """Return whether the cells are zones, or polygons that must be joined as those are."""
+        if self.rings is not None or self.dim != 2 or self.structured:
+            return self.rings is not None
+        most = MANY_CORNERS * (8 if self.space.curved else 1)  # Curved sides take many corners.
+        return bool(np.diff(self.cells.offsets).max(initial=0) > most)
 
     @cached_property
     def signs(self) -> np.ndarray:
@@ -136,6 +150,12 @@ class Topology:
             across = structured.cells_across(self.shape, self.periodic, self.poles)
             twins, node_cells = structured.twin_sides(across, self.dim), self.node_cells
             same = self._joined_nodes
+        elif self.many_sided and self.reference is not None:
+            apart = np.ones(self.n_points, bool)
+            apart[self.cells.nodes[np.repeat(self.signs != 0, np.diff(offsets))]] = False
+            same = borders.equal_points(self.reference[0], apart)
+            node_cells = node_cells_of(offsets, same[self.cells.nodes], self.n_points)
+            twins, across = borders.match_sides(sides, same)
         else:
             node_cells = node_cells_of(offsets, self.cells.nodes, self.n_points)
             twins, across = match_sides(sides, node_cells, self.dim)
@@ -146,7 +166,7 @@ class Topology:
         points, volumes = self.reference
         welded = sides
         for weld in (seams.duplicates, self._welds):  # Equal points first, as if they were shared.
-            if len(unmatched.sides) == 0:
+            if len(unmatched.sides) == 0 or self.many_sided:
                 break
             found = weld(seams.take_sides(welded, unmatched.sides), points)
             if found is not None:
@@ -155,7 +175,9 @@ class Topology:
                 welded = sides._replace(nodes=same[sides.nodes])
                 twins, across = match_sides(welded, node_cells, self.dim)
                 unmatched = seams.take_sides(sides, indices(twins == UNMATCHED))
-        if len(unmatched.sides):
+        if self.many_sided:
+            pairs = borders.contacts(sides, unmatched, points, volumes, self.space)
+        elif len(unmatched.sides):
             pairs = seams.contacts(unmatched, points, volumes, self._gauge(unmatched), self.space)
         if len(pairs):  # A cell counts the points of the sides that it touches among its own.
             packed, places = rows(unmatched.faces.offsets, pairs[:, 1])
@@ -198,11 +220,12 @@ class Topology:
         kept = targets >= 0
         targets[connectivity.boundary.sides] = ~np.arange(len(connectivity.boundary.sides))
         kept[connectivity.boundary.sides] = True
-        if kept.all():
+        if kept.all() and not self.many_sided:
             return CellNeighbours(self.sides.first, targets)
         cells = np.concatenate([owners(self.sides.first)[kept], connectivity.contacts[:, 0]])
         targets = np.concatenate([targets[kept], connectivity.contacts[:, 1]])
-        return CellNeighbours(*_lists(cells, targets, self.n_cells))
+        lists = borders.distinct_neighbours if self.many_sided else _lists
+        return CellNeighbours(*lists(cells, targets, self.n_cells))
 
     @cached_property
     def face_table(self) -> FaceTable:
@@ -234,7 +257,7 @@ class Topology:
     @cached_property
     def components(self) -> tuple[int, Indices]:
         """Return the number of connected components, and the component of each cell."""
-        if self.structured:
+        if self.structured or self.n_cells == 1:
             return 1, np.zeros(self.n_cells, INDEX)
         every, cells = np.ones(self.n_cells, bool), self.cells
         found = components(cells.offsets, cells.nodes, self.n_points, every)
@@ -267,8 +290,8 @@ class Topology:
 
     def has_cells_of(self, other: "Topology") -> bool:
         """Return whether the two list the same cells, turning the same way."""
-        if other is self:
-            return True
+        if other is self or self.rings or other.rings:
+            return other is self
         if (self.shape, self.n_points, self.dim) != (other.shape, other.n_points, other.dim):
             return False
         if self.space.name != other.space.name or not np.array_equal(self.periods, other.periods):

@@ -14,6 +14,8 @@ from isomass.overlap.search import Clipped, Search
 from isomass.overlap.sphere.clip import clip_on_sphere
 from isomass.overlap.sphere.grids import lonlat_pieces
 from isomass.overlap.sphere.healpix import whole_children
+from isomass.overlap.zones.parts import is_zoned
+from isomass.overlap.zones.pieces import zone_pieces
 from isomass.support.arrays import INDEX
 from isomass.support.progress import Progress
 from isomass.support.threads import run_blocks, run_together
@@ -35,6 +37,8 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
     periods, dim, space = shared_periods(source, target), source.dim, source.space
     if dim == 1 or (space.allows_rectilinear and source.axes and target.axes):
         return box_pieces(source, target, degree, periods)
+    if is_zoned(source) or is_zoned(target):
+        return zone_pieces(source, target, moment_count(dim, degree), periods, progress)
     clipper, width = space.clipper(source, target), moment_count(dim, degree)
     if clipper == "lonlat":
         return lonlat_pieces(source, target, width, progress)

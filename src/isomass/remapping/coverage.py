@@ -1,5 +1,6 @@
 """What the pieces leave uncovered of each mesh, and which cells may exchange mass."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -44,7 +45,7 @@ def complete_donors(source: Geometry, target: Geometry, pieces: Pieces, amounts:
     The pieces of a donor that is all under it, or under overlapping cells, are made to add up to
     the donor, in place. A sliver may hold any of the `amounts`, so it gets a piece if it has none.
     """
-    every, largest = np.arange(len(source), dtype=INDEX), _max_coordinate(source, target)
+    every, largest = np.arange(len(source), dtype=INDEX), max_coordinate(source, target)
     given = pieces.given(every, pieces.width)
     layer = partial(source.space.tolerance_volumes, source, max_coordinate=largest)
     lost = indices((given[:, 0] <= 0) & (source.volumes > 0)) if amounts else NO_INDICES
@@ -55,6 +56,8 @@ def complete_donors(source: Geometry, target: Geometry, pieces: Pieces, amounts:
     covered, whole = given[:, 0], given[:, 0] > 0
     short = indices(whole & (covered < source.volumes * (1 - 64 * EPSILON)))
     whole[short] = source.volumes[short] - covered[short] <= layer(short)
+    if target.topology.rings is not None:
+        _warn_of_overlaps(np.maximum(covered - source.volumes, 0).sum() / (covered.sum() or 1))
     pieces.complete(given, cell_moments(source, pieces.width), whole)
     return np.where(whole, source.volumes, covered)
 
@@ -66,7 +69,7 @@ def weights_of(weights: Weights, target: Geometry, covered: Floats, amounts: boo
     """
     pieces, source, valid = weights.pieces, weights.reconstructor.mesh, weights.reconstructor.valid
     source_halo, target_halo = weights.reconstructor.halo, weights.target_halo
-    largest, received = _max_coordinate(source, target), np.maximum(pieces.received(valid), 0)
+    largest, received = max_coordinate(source, target), np.maximum(pieces.received(valid), 0)
     received[target.volumes == 0] = 0  # A forced sweep may leave something in a flat cell.
     full, weights.flat, weights.stand_ins = _full(target, received, largest)
     if len(weights.flat) or not full.all():
@@ -100,8 +103,28 @@ def weights_of(weights: Weights, target: Geometry, covered: Floats, amounts: boo
     return weights
 
 
-def _max_coordinate(source: Geometry, target: Geometry) -> float:
+def max_coordinate(source: Geometry, target: Geometry) -> float:
     return float(np.abs([source.extent, target.extent]).max())
+
+
+def filled(mesh: Geometry, cells: Indices, covered: Floats, largest: float) -> Flags:
+    """Return whether each `covered` volume is that of its cell but for round-off."""
+    gaps = mesh.volumes[cells] - covered
+    full = gaps <= 64 * EPSILON * covered
+    doubtful = indices(~full & (gaps < covered))
+    each, places = np.unique(cells[doubtful], return_inverse=True)
+    full[doubtful] = gaps[doubtful] <= mesh.space.tolerance_volumes(mesh, each, largest)[places]
+    return full & (covered > 0)
+
+
+def _warn_of_overlaps(share: float) -> None:
+    if share > 1e-6:
+        warnings.warn(
+            f"the target's zones overlap, in at least {100 * share:.2g} % of their area, and share "
+            "the mass there: with independent=True each gets its own mean",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
 def _full(mesh: Geometry, covered: Floats, largest: float) -> tuple[Flags, Indices, Indices]:

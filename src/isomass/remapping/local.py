@@ -64,7 +64,9 @@ def integrate_locally(
     if reconstructor.sharpens:
         suspect |= with_jumps(fits)
     listing = excess.withdraw(pieces, masses, profiles, indices(suspect), cells, len(cut))
+    listing, slots = weights.regrouped(listing, cut)
     donors, listed = listing.donors, listing.pieces
+    listed.donors[len(listed.donors) - len(cut) :] = slots
     _list_rests(weights, fits, profiles, listing, cut, rest_weights[cut])
     _list_leeway(weights, fits, listing, carrier)
     if reconstructor.sharpens:
@@ -143,7 +145,7 @@ def _list_rests(
     """Fill the last entries of the list with the rests of the donors `weights.partial[cut]`."""
     listed, donors = listing.pieces, weights.partial[cut]
     last = slice(len(listed.donors) - len(cut), None)
-    listed.donors[last], listed.weights[last] = listing.slots[donors], rests
+    listed.weights[last] = rests
     listed.targets[last] = (
         OUTSIDE if weights.walls is None else np.where(weights.walls[cut], WALL, OUTSIDE)
     )

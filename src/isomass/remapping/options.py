@@ -31,6 +31,7 @@ class RemapOptions(CommonOptions, total=False):
     """The keywords of `Remapper`."""
 
     min_coverage: float
+    independent: bool
     progress: bool
 
 
@@ -49,6 +50,7 @@ class Options:
     solver: str = "newton"
     min_coverage: float = 0.0
     progress: bool = False
+    independent: bool = False
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Options":
@@ -66,6 +68,9 @@ class Options:
         require_choice(chosen.sharpen, "sharpen", (False, True))
         if not 0 <= real_number(chosen.min_coverage, "min_coverage") <= 1:
             raise InputError(f"min_coverage must be from 0 to 1, not {chosen.min_coverage!r}")
+        require_choice(chosen.independent, "independent", (False, True))
+        if chosen.independent and (chosen.geometry == "swept" or chosen.limiter.corrects_fluxes):
+            raise InputError("independent cells pass nothing through faces: use the default method")
         if chosen.sharpen and not chosen.limiter.local:
             raise InputError(
                 f"method={method!r} has no pieces to sharpen: sharpen needs the default"

@@ -136,13 +136,16 @@ class Overlaps:
             return self.swept.as_pieces(), source.volumes
         else:
             pieces = self.swept.as_pieces()
-        covered = complete_donors(source, target, pieces, options.extensive)
+        covered = self._complete(pieces)
         if not (self.source_halo.comm.any(covered.any()) or self.disjoint):
             raise InputError(
                 f"the meshes do not overlap: the source spans {self._span(source)} and the target "
                 f"{self._span(target)}; check their units and their origins"
             )
         return pieces, covered
+
+    def _complete(self, pieces: Pieces) -> Floats:
+        return complete_donors(self.source, self.target, pieces, self.options.extensive)
 
     @cached_property
     def _unmasked(self) -> Weights:

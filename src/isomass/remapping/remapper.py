@@ -13,6 +13,7 @@ from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.units import require_same_units
+from isomass.overlap.zones.overlapping import zones_overlap
 from isomass.reconstruction.boundary import BoundarySamples
 from isomass.remapping.labelled import warn_of_labels
 from isomass.remapping.options import Options, RemapOptions
@@ -62,6 +63,8 @@ class Remapper:
             linear relations among them hold: fractions still sum to 1.
         sharpen: whether a jump stays about a cell wide. Smooth fields are left alone.
         min_coverage: a target cell with a smaller coverage is NaN, and its mass counts as outside.
+        independent: whether target cells are separate zones that may overlap. Each then gets what
+            it would get alone. For a GeoDataFrame or a file, it is by default whether they do.
         density: the `density` of calls that give none.
         solver: of "fvft": "newton", or "coleman-li", that of Young, Ridzal and Bochev, safeguarded.
         progress: whether long work shows a bar.
@@ -95,6 +98,8 @@ class Remapper:
         if comm is None or comm is SERIAL:
             meshes = geometry_of(source, "source"), geometry_of(target, "target")
             chosen = Options.checked(options)
+            if "independent" not in options and meshes[1].topology.may_overlap:
+                chosen = replace(chosen, independent=zones_overlap(meshes[1]))
             if not (chosen.boundary is None or isinstance(chosen.boundary, BoundarySamples)):
                 chosen = replace(chosen, boundary=BoundarySamples(chosen.boundary))
             self._definition = source, target, chosen

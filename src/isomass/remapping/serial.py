@@ -17,6 +17,7 @@ from isomass.reconstruction.boundary import Place
 from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping import fluxes
 from isomass.remapping.fast.choice import plan_of_move
+from isomass.remapping.independent import IndependentOverlaps
 from isomass.remapping.inputs import Inputs, Stack, require_one_space
 from isomass.remapping.min_coverage import well_covered
 from isomass.remapping.options import Options
@@ -53,7 +54,7 @@ class SerialRemapper:
             raise InputError(
                 "geometry='swept' is for flat meshes: on the sphere overlaps are exact"
             )
-        shared = source.topology.has_cells_of(target.topology)
+        shared = source.topology.has_cells_of(target.topology) and not options.independent
         if shared and source.broken is None and source.copies is None:
             if target.broken is not None:
                 target.refuse(target.broken, f"{BROKEN} after the move")
@@ -74,7 +75,8 @@ class SerialRemapper:
             if nests(ours.plain, theirs.plain)
             else options
         )
-        backend = cls(RemapPlan(Overlaps(ours.plain, theirs.plain, planned)), ours, theirs)
+        overlaps = IndependentOverlaps if options.independent else Overlaps
+        backend = cls(RemapPlan(overlaps(ours.plain, theirs.plain, planned)), ours, theirs)
         backend.options = options
         return backend
 

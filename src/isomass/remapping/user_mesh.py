@@ -27,7 +27,7 @@ class UserMesh(NamedTuple):
     def of(cls, mesh: Geometry, sort: bool = True) -> "UserMesh":
         """Make the copy, unless the mesh will do as it is."""
         if mesh.copies is None and mesh.broken is None:
-            plain = not sort or mesh.topology.structured or mesh.dim == 1
+            plain = not sort or mesh.topology.structured or mesh.dim == 1 or mesh.topology.rings
             return cls(mesh, mesh) if plain else cls(mesh, *along_curve(mesh))
         chosen = _chosen_copies(mesh)
         kept = chosen == np.arange(len(mesh))

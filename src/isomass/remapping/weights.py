@@ -10,6 +10,7 @@ from isomass.linalg.sums import total, totals_by_component
 from isomass.overlap.pieces import Pieces
 from isomass.overlap.swept import Swept
 from isomass.reconstruction.reconstructor import Reconstruction, Reconstructor, SourceField
+from isomass.remapping.excess import Listing
 from isomass.support.arrays import NO_FLOATS, NO_INDICES, Bounds, Flags, Floats, Indices
 from isomass.support.comm import NO_HALO, Halo
 
@@ -91,6 +92,10 @@ class Weights:
         """Return the integral over the covered part of each of the `partial` donors."""
         moments = self.covered[:, : coefficients.shape[1]]
         return (coefficients[self.partial, : moments.shape[1]] * moments).sum(axis=1)
+
+    def regrouped(self, listing: Listing, cut: Indices) -> tuple[Listing, Indices]:
+        """Return the listing, and the numbers in it of the donors `partial[cut]`."""
+        return listing, listing.slots[self.partial[cut]]
 
     def budget(
         self, field: SourceField, mass_outside: Floats, inside: Floats | None = None

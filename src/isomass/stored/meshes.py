@@ -10,15 +10,20 @@ from isomass.errors import InputError
 from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.parsing import parse_points
 from isomass.mesh.spaces.lonlat import LonLat
 from isomass.mesh.spaces.sphere import Sphere
 from isomass.mesh.sphere.building import polygon_geometry
 from isomass.mesh.topology import Topology
+from isomass.mesh.zones.building import checked_geometry
+from isomass.mesh.zones.outlines import Outlines
 from isomass.stored.state import State, header, require_format, restore_attributes, with_attributes
+from isomass.support.arrays import INDEX
 
 TOPOLOGY = (
     *("shape", "periods", "orientation", "sphere", "nside", "pole", "cell_shape"),
     *("offsets", "nodes", "cell_faces", "face_offsets", "face_nodes", "reference"),
+    *("zone_rings", "ring_offsets"),
 )
 
 # Pickle restores each mesh alone, so meshes find the topology that they shared by its digest.
@@ -30,6 +35,10 @@ def mesh_arrays(mesh: Mesh) -> State:
     geometry = geometry_of(mesh, empty=True)
     topology = geometry.topology
     arrays: State = {}
+    if topology.rings is not None:
+        arrays = {"sphere": np.array(True)} if geometry.space.curved else {}
+        arrays.update(zone_rings=topology.rings.first, ring_offsets=topology.rings.offsets)
+        return arrays | {"reference": geometry.coordinates}
     if isinstance(geometry.space, Sphere):
         return _sphere_arrays(geometry, geometry.space)
     if topology.structured:
@@ -90,6 +99,8 @@ def unpickle_mesh(mesh: Mesh, state: State) -> None:
 
 def _unmoved(arrays: State) -> Mesh:
     """Build the mesh as it was first made. A moved rectilinear grid has kept only its shape."""
+    if "zone_rings" in arrays:
+        return _zones(arrays)
     if "sphere" in arrays:
         return _on_sphere(arrays)
     if "shape" not in arrays:
@@ -138,6 +149,15 @@ def _on_sphere(arrays: State) -> Mesh:
     geometry = polygon_geometry(lon, lat, cells, int(arrays["nside"]))
     geometry.topology.shape = tuple(arrays["cell_shape"].tolist())
     return Mesh._of(geometry)
+
+
+def _zones(arrays: State) -> Mesh:
+    points = parse_points(arrays["reference"]).reshape(-1, 2)
+    first, offsets = (arrays[name].astype(INDEX) for name in ("zone_rings", "ring_offsets"))
+    _require_offsets(offsets, len(points))
+    _require_offsets(np.unique(first), len(offsets) - 1, len(first))
+    _require_offsets(first, len(offsets) - 1)
+    return Mesh._of(checked_geometry(Outlines(points, first, offsets), "sphere" in arrays))
 
 
 def _require_offsets(offsets: np.ndarray, end: int, length: int | None = None) -> None:

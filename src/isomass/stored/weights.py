@@ -31,6 +31,8 @@ def write_weights(
     source, target, options = remapper._definition
     if source.space != "sphere":
         raise InputError("a SCRIP file holds meshes on the sphere: for flat ones, use matrix()")
+    if source._geometry.topology.rings or target._geometry.topology.rings or options.independent:
+        raise InputError("a SCRIP file holds no zones, nor independent cells: use matrix()")
     path = check_output(path, (".nc",))
     ours, theirs, overlaps = backend.ours, backend.theirs, backend.plan.overlaps
     used = _mask(valid, source, backend)

@@ -114,8 +114,12 @@ class FlatSpace(Space):
         return enclose(mesh.boxes)
 
     def tolerance_volumes(self, mesh: Geometry, cells: Indices, max_coordinate: float) -> Floats:
-        low, high = np.split(mesh.boxes[cells], 2, axis=1)
-        sides = (np.delete(high - low, axis, axis=1).prod(axis=1) for axis in range(mesh.dim))
+        if mesh.axes is None:
+            sizes = np.diff(mesh.boxes[cells].reshape(-1, 2, mesh.dim), axis=1)[:, 0]
+        else:  # A large raster need not make all its boxes.
+            places = zip(mesh.axes, np.unravel_index(cells, mesh.topology.shape), strict=True)
+            sizes = np.column_stack([np.abs(axis[i + 1] - axis[i]) for axis, i in places])
+        sides = (np.delete(sizes, axis, axis=1).prod(axis=1) for axis in range(mesh.dim))
         return 32 * EPSILON * max_coordinate * sum(sides, np.zeros(len(cells)))
 
     def quadrature(self, mesh: Geometry, cells: Indices) -> tuple[Indices, Floats, Floats]:
@@ -179,8 +183,7 @@ def _measure_polygons(mesh: Geometry, measures: Measures) -> None:
         doubtful, hint = indices(~measures.convex), "it is partly inverted"
         if topology.reference is None and not topology.structured:
             hint = "list its points in order round its outline"
-        for cell in run_blocks(polygons.first_crossed, len(doubtful), doubtful, corners):
-            mesh.refuse(np.arange(len(mesh)) == cell, f"crosses itself: {hint}")
+        mesh.refuse(polygons.crossed_polygons(doubtful, corners), f"crosses itself: {hint}")
 
 
 def _measure_by_simplices(mesh: Geometry, measures: Measures) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from isomass.mesh.cells import Corners
-from isomass.mesh.polygons import first_crossed
+from isomass.mesh.polygons import crossed_polygons
 from isomass.mesh.spaces.base import Measures
 from isomass.mesh.sphere.charts import (
     NOTHING,
@@ -149,8 +149,5 @@ def crossed(corners: Corners, centroids: Floats, bases: Floats, cells: Indices) 
     found |= ~bases[cells].any(axis=(1, 2))
     # The shift makes the test's tolerance that of unit vectors.
     flat = 1 + np.einsum("nak,nk->na", bases[owner], points) / np.maximum(heights, 1e-3)[:, None]
-    every, cell = np.arange(len(cells), dtype=INDEX), -1
     plane = Corners(np.ascontiguousarray(flat), offsets, np.arange(len(flat), dtype=INDEX))
-    while (cell := first_crossed(cell + 1, len(cells), every, plane)) >= 0:
-        found[cell] = True
-    return found
+    return found | crossed_polygons(np.arange(len(cells), dtype=INDEX), plane)

@@ -41,7 +41,7 @@ def lonlat_pieces(source: Geometry, target: Geometry, width: int, progress: bool
     space = grid.space
     assert isinstance(space, LonLat)
     corners, signs = (
-        (_as_polygons(other), np.ones(len(other), np.int8))
+        (as_polygons(other), np.ones(len(other), np.int8))
         if ours and theirs
         else (other.corners, other.topology.signs)
     )
@@ -70,7 +70,7 @@ def lonlat_pieces(source: Geometry, target: Geometry, width: int, progress: bool
     return Pieces(blocks, len(source))
 
 
-def _as_polygons(mesh: Geometry) -> Corners:
+def as_polygons(mesh: Geometry) -> Corners:
     """Return boxes as anticlockwise polygons, with equally many corners along each parallel."""
     (lon, lat, columns, rows), space = boxes_of(mesh), mesh.space
     assert isinstance(space, LonLat)

@@ -12,7 +12,7 @@ def plan_of_move(source: Geometry, target: Geometry, options: Options) -> RemapP
     """Return a plan with a patch or the fused kernel as its fast path, if either serves."""
     if target.topology is not source.topology:
         target = Geometry(source.topology, target.axes or target.points)
-    if options.sharpen:
+    if options.sharpen or source.topology.rings:
         return RemapPlan(Overlaps(source, target, options))
     fast_path: FastPath | None = patch_of(source, target, options, plan_of_move)
     if fast_path is None and FusedKernel.suits(source, options):

@@ -1,0 +1,1 @@
+"""Zones: cells with holes, several parts and any number of corners."""

@@ -1,0 +1,1 @@
+"""The pieces of zones and any other mesh."""
