@@ -10,6 +10,7 @@ names = sys.argv[1:] or [
     "fields",
     "sphere",
     "regrid",
+    "zones",
     "moving",
     "release",
     "advection",

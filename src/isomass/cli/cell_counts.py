@@ -15,6 +15,8 @@ def cell_kinds(mesh: Mesh) -> dict[str, int]:
     """Return how many cells there are of each kind."""
     if getattr(geometry_of(mesh, empty=True).space, "nside", 0):
         return {"HEALPix pixels": mesh.n_cells}
+    if geometry_of(mesh, empty=True).topology.rings is not None:
+        return {"zones": mesh.n_cells}
     if len(mesh.shape) > 1:
         return {_KINDS[mesh.dim][2**mesh.dim]: mesh.n_cells}
     cells = cells_of(mesh)

@@ -69,7 +69,7 @@ def covering_grid(
     grid = Mesh(np.empty((0, mesh.dim)), [])
     if slab:
         grid = Mesh.from_axes(x[slab.start : slab.stop + 1], *others)
-    layout = replace(source._layout, order=None)
+    layout = replace(source._layout, order=None, zones=None)
     return replace(source, mesh=grid, fields={}, point_fields={}, amounts=(), _layout=layout)
 
 

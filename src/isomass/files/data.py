@@ -14,6 +14,7 @@ from isomass.support.checks import as_floats
 
 if TYPE_CHECKING:
     from isomass.files.netcdf.leading import Leading
+    from isomass.files.zones.table import ZoneTable
     from isomass.mesh import Mesh
 
 Fields = dict[str, np.ndarray]
@@ -64,6 +65,7 @@ class Layout:
     centres: Mapping[str, Floats] = field(default_factory=dict)
     plane: tuple[Floats, ...] = ()
     leading: "Leading | None" = None  # The time and the layers to write beside the fields.
+    zones: "ZoneTable | None" = None  # The shapes and attributes of the very mesh that was read.
 
     @classmethod
     def on_sphere(cls) -> "Layout":
@@ -181,7 +183,8 @@ def layout_for(mesh: "Mesh", like: MeshData | None) -> Layout:
     if like.mesh is not mesh and (plain.sphere or like._layout.sphere):
         return replace(plain, amounts=like.amounts)
     order = like._layout.order if like.mesh.shape == mesh.shape else None
-    return replace(like._layout, order=order, amounts=like.amounts)
+    zones = like._layout.zones if like.mesh is mesh else None
+    return replace(like._layout, order=order, zones=zones, amounts=like.amounts)
 
 
 def stored_order(mesh: "Mesh", layout: Layout) -> tuple[int, ...]:

@@ -20,6 +20,11 @@ _SIGNATURES = {
     "vtk": rb"(?i:(\xef\xbb\xbf)?\s*(# vtk DataFile|<(.*<)?VTKFile|\{.*file-series-version))",
     "gmsh": rb"(\xef\xbb\xbf)?\s*\$(MeshFormat|Comments)",
 }
+_ZONES = {
+    "GeoJSON": rb'(\xef\xbb\xbf)?\s*\{.*"(type|features|coordinates|properties)"',
+    "GeoPackage": rb"SQLite format 3\x00.{52}GP",
+    "shapefile": rb"\x00\x00\x27\x0a",
+}
 _OTHER_FORMATS = {
     "XDMF": rb".*<Xdmf",
     "CGNS": rb".{4}ADF Database Version",
@@ -38,7 +43,8 @@ def read(
     healpix: str | None = None,
     sphere: bool = False,
 ) -> MeshData:
-    """Read a mesh and its fields from a VTK, Exodus, UGRID, CF netCDF or Gmsh file.
+    """Read a mesh and its fields from a VTK, Exodus, UGRID, CF netCDF or Gmsh file, or zones and
+    their columns of numbers from GeoJSON, a GeoPackage or a shapefile.
 
     Args:
         path: A local file. Its contents tell the format, whatever its name.
@@ -98,6 +104,9 @@ def read_request(path: PathLike, request: Request) -> MeshData:
                 request.refuse_whole()
             if kind != "netcdf" and request.mesh:
                 raise InputError("it has its own mesh: only netCDF takes that of a second file")
+            if kind in _ZONES:
+                zones = import_module("isomass.files.zones.reader")
+                return zones.read_zones(Path(path).absolute(), kind, request)
             reader = import_module(f"isomass.files.{kind}.reader")
             contents = reader.read_contents(Path(path).absolute(), request)
             request.require_met()
@@ -138,7 +147,7 @@ def _format_of(path: PathLike) -> str:
             return "vtk"
         if family:
             raise _other_format(family)
-    for name, signature in _SIGNATURES.items():
+    for name, signature in (_SIGNATURES | _ZONES).items():
         if re.match(signature, head, re.DOTALL):
             return name
     if head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ")):
@@ -150,5 +159,5 @@ def _format_of(path: PathLike) -> str:
         raise InputError("it is a Git LFS pointer: fetch the file itself with git lfs pull")
     raise InputError(
         "its format is unknown: the formats are VTK (XML, legacy and VTKHDF), Exodus, "
-        "UGRID and CF netCDF, and Gmsh 2 and 4.1"
+        "UGRID and CF netCDF, Gmsh 2 and 4.1, GeoJSON, GeoPackage and shapefiles"
     )

@@ -13,6 +13,15 @@ from isomass.support.arrays import Floats
 from isomass.support.comm import SERIAL, Communicator
 
 
+def with_zones_placed(source: MeshData, target: MeshData) -> tuple[MeshData, MeshData]:
+    """Return the two, with zones in the other's map projection if it has one."""
+    if source._layout.zones is None and target._layout.zones is None:
+        return source, target
+    from isomass.files.zones.placing import in_one_plane
+
+    return in_one_plane(source, target)
+
+
 def require_same_space(
     source: MeshData, target: MeshData, note: Note, comm: Communicator = SERIAL
 ) -> None:

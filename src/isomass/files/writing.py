@@ -17,7 +17,8 @@ from isomass.support.comm import SERIAL, Communicator
 if TYPE_CHECKING:
     from isomass.mesh import Mesh
 
-SUFFIXES = (".vtu", ".pvtu", ".nc")
+ZONE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".csv")
+SUFFIXES = (".vtu", ".pvtu", ".nc", *ZONE_SUFFIXES)
 
 
 def write(
@@ -35,6 +36,7 @@ def write(
     Args:
         path: Ends in .vtu or .pvtu for VTK, or in .nc for UGRID netCDF (1D and 2D meshes).
             On the sphere a grid goes to .nc as CF, and VTK has the unit sphere.
+            Zones go to .geojson, .gpkg, .shp or .csv, with a column for each field.
         mesh: The mesh. A structured mesh's cells are written in C order.
         fields: Arrays of shape `(..., *mesh.shape)`, by name. NaN and masks mark missing values.
         point_fields: Arrays of shape `(..., n_points)`, by name.
@@ -58,6 +60,14 @@ def write(
     on_points = outgoing.checked_fields(point_fields, (len(mesh.points),), "point")
     if raster and on_points:
         raise InputError(f"cannot write {path}: a raster holds no point fields")
+    if path.suffix.lower() in ZONE_SUFFIXES:
+        from isomass.files.zones.table import flat_columns
+        from isomass.files.zones.writer import table_for, write_zones
+
+        if on_points:
+            raise InputError(f"cannot write {path}: zones hold no point fields")
+        write_zones(path, table_for(mesh, like), flat_columns(on_cells))
+        return
     if path.suffix.lower() == ".pvtu":
         write_pieces(path, SERIAL, mesh, on_cells, on_points, units, like)
         return
@@ -132,6 +142,16 @@ def check_format(path: Path, mesh: "Mesh", raster: bool) -> None:
     from isomass.mesh import geometry_of
 
     netcdf, axes = path.suffix.lower() == ".nc", geometry_of(mesh).axes
+    rings = geometry_of(mesh).topology.rings
+    if path.suffix.lower() in ZONE_SUFFIXES:
+        from isomass.files.zones.writer import check_zones
+
+        check_zones(path, mesh)
+    elif rings is not None and len(rings.offsets) > len(rings.first):
+        raise InputError(
+            f"cannot write {path}: its cells can have no holes or parts, as these zones do; "
+            "write a .geojson, .gpkg, .shp or .csv file"
+        )
     if raster and not netcdf:
         raise InputError(f"cannot write {path} as a raster: its name must end in .nc")
     if raster and axes is None and not (mesh.space == "sphere" and len(mesh.shape) == 2):

@@ -9,7 +9,7 @@ from typing import Any
 from isomass.errors import InputError
 from isomass.files.netcdf.domain import ELSEWHERE
 from isomass.files.request import Note, Request
-from isomass.files.same_space import require_same_space
+from isomass.files.same_space import require_same_space, with_zones_placed
 from isomass.interop.sites import Site, bare_site
 from isomass.interop.table import library_of, required_library
 from isomass.mesh import Mesh, geometry_of
@@ -72,12 +72,17 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
     Beside a mesh of fewer dimensions, a grid's last axes count layers.
     """
     finders, sites = (source, target), [source(), target()]
+    sites = _with_zones_placed(sites)
     for k, find in enumerate(finders):
         own, other, choices = sites[k], sites[1 - k].mesh, dict[str, Any]()
         axes = own.domain.axes if own.domain else ()
         block = ",".join(axis.name for axis in axes[: other.dim])
         if own.mesh.dim > other.dim and block in own.data.blocks:
             choices["block"] = block
+        if choices and sites[1 - k].data._layout.zones is not None:
+            own = sites[k] = find(**choices)
+            sites = _with_zones_placed(sites)
+            other = sites[1 - k].mesh
         if other.space == "sphere" != own.mesh.space:
             choices["sphere"] = True
         if choices:
@@ -91,6 +96,13 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
     if not any(site.bare for site in sites) and sites[0].mesh.space == sites[1].mesh.space:
         require_same_space(sites[0].data, sites[1].data, note)
     return sites[0], sites[1]
+
+
+def _with_zones_placed(sites: list[Site]) -> list[Site]:
+    if any(site.bare for site in sites):
+        return sites
+    placed = with_zones_placed(sites[0].data, sites[1].data)
+    return [s if s.data is d else replace(s, data=d) for s, d in zip(sites, placed, strict=True)]
 
 
 def _remembering(site: Site) -> Mesh:

@@ -34,7 +34,7 @@ def regrid(
     density: Any = None,
     **options: Unpack[RemapOptions],
 ) -> Any:
-    """Remap every cell field of an xarray, xugrid, uxarray, pyvista or meshio object.
+    """Remap every cell field of an xarray, xugrid, uxarray, pyvista, meshio or GeoPandas object.
 
     Dimensions match by name, and all that is not on the mesh passes through. Reals keep their
     type, integers and flags take the majority, and sums over cells stay sums. Dask arrays give a

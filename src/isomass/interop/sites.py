@@ -110,7 +110,9 @@ def described(site: Site, ugrid: bool = False) -> Site:
         return site
     mesh, layout = site.mesh, replace(site.data._layout, leading=None)
     axes, order = geometry_of(mesh).axes, stored_order(mesh, layout)
-    if layout.sphere:
+    if geometry_of(mesh).topology.rings is not None and not ugrid:
+        description = _of_zones(mesh, layout)
+    elif layout.sphere:
         description = describe_sphere(mesh, layout, point_fields=ugrid)
     elif axes is not None and not ugrid:
         description = describe_raster(axes, layout, order)
@@ -127,6 +129,17 @@ def described(site: Site, ugrid: bool = False) -> Site:
         origins = origins.transpose(np.argsort(order))
         arrangement = Arrangement(description.dims, (mesh.n_cells,), mesh.shape, origins)
     return Site(site.data, arrangement, description)
+
+
+def _of_zones(mesh: Mesh, layout: Layout) -> Description:
+    """Describe zones by their centroids, as a table of their corners would be mostly padding."""
+    dims, names = ("zone",), ("lon", "lat") if layout.sphere else ("x", "y")
+    about = [about_length(n, layout.unit_along(a)) for n, a in zip("xy", layout.axes, strict=True)]
+    if layout.sphere:
+        ways = ("longitude", "east"), ("latitude", "north")
+        about = [{"standard_name": name, "units": f"degrees_{way}"} for name, way in ways]
+    variables = {n: Entry(dims, mesh.centroids[:, k], about[k]) for k, n in enumerate(names)}
+    return Description("CF-1.11", variables, dims, {"coordinates": " ".join(variables)})
 
 
 def _by_centroids(mesh: Mesh, layout: Layout, order: tuple[int, ...]) -> Description:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, Protocol
 
 from isomass.errors import InputError
@@ -21,6 +20,7 @@ LIBRARIES = {
     "uxarray": "with_uxarray",
     "pyvista": "with_pyvista",
     "meshio": "with_meshio",
+    "geopandas": "with_geopandas",
 }
 
 
@@ -78,12 +78,3 @@ def required_library(thing: object, name: str, advice: str = "") -> Library:
         known, found = ", ".join(LIBRARIES), type(thing).__name__
         raise InputError(f"{name} must be an object of {known}, not {found}{advice}")
     return library
-
-
-def optional(package: str, purpose: str) -> ModuleType:
-    """Import a package that is not a dependency. Raises InputError if it is not installed."""
-    try:
-        return import_module(package)
-    except ImportError:
-        name = package.partition(".")[0]
-        raise InputError(f"{purpose} needs the package {name}: pip install {name}") from None

@@ -33,7 +33,13 @@ class Remembering(click.Command):
 )
 @click.argument("source")
 @click.argument("target", required=False)
-@click.option("-o", "--output", metavar="FILE", required=True, help="A .nc or .pvd file.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    required=True,
+    help="A .nc or .pvd file; for zones also .geojson, .gpkg, .shp or .csv.",
+)
 @click.option(
     "-f",
     "--field",
@@ -103,6 +109,7 @@ def command(
     \b
       isomass regrid model.nc grid.nc -o out.nc
       isomass regrid ocean.nc --grid 1deg --min-coverage 0.5 -o out.nc
+      isomass regrid rain.nc districts.geojson -o rain.csv
       isomass regrid run.e coarse.vtu -o out.pvd
     """
     if (target is None) == (grid is None):
@@ -113,8 +120,10 @@ def command(
         raise InputError("--target-block needs a TARGET file")
 
     from isomass.files.output import check_output
+    from isomass.files.writing import ZONE_SUFFIXES
 
-    path = check_output(output, (".nc", ".pvd"), filter(None, [source, target, mesh]))
+    suffixes = (".nc", ".pvd", *ZONE_SUFFIXES)
+    path = check_output(output, suffixes, filter(None, [source, target, mesh]))
 
     from isomass.cli.commands.regrid_job import Run
     from isomass.cli.commands.regrid_sides import File, sites_of
@@ -126,7 +135,7 @@ def command(
         ours = File(source, block, healpix, mesh)
         theirs = grid or File(str(target), target_block, healpix)
         before, after = sites_of(ours, theirs, extent)
-        check_output(output, (".nc", ".pvd"), [*before.data._files, *after.data._files])
+        check_output(output, suffixes, [*before.data._files, *after.data._files])
         run = Run(ours, before, after, Choices(asked, vectors or None, density), options)
         run.write(path, click.get_current_context().meta["isomass.line"])
 

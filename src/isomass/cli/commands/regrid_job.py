@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,9 @@ from isomass.files.data import listed
 from isomass.files.netcdf.view import View
 from isomass.files.netcdf.writer import CMIP_FILL
 from isomass.files.vtk.series import write_series
+from isomass.files.writing import ZONE_SUFFIXES, check_format
 from isomass.interop.forms import Forms
-from isomass.interop.jobs import Balance, Job
+from isomass.interop.jobs import Balance, Job, in_order
 from isomass.interop.listed import variable_of, view_of
 from isomass.interop.plan import Choices, Plan, plan_for
 from isomass.interop.regridding import eagerly
@@ -46,6 +48,9 @@ class Run:
         """Write the output, which appears only once it is whole."""
         if path.suffix.lower() == ".pvd":
             self._write_frames(path)
+            return
+        if path.suffix.lower() in ZONE_SUFFIXES:
+            self._write_zones(path)
             return
         mesh = self.target.mesh
         if mesh.dim == 3 and geometry_of(mesh).axes is None and not self.target.description:
@@ -91,6 +96,36 @@ class Run:
                     )
                     self._record(job, view, balance)
 
+    def _write_zones(self, path: Path) -> None:
+        """Write a row for each zone, and a column for each variable, step and level."""
+        from isomass.files.zones.writer import table_for, write_zones
+        from isomass.interop.with_geopandas import columns_of
+
+        def columns(view: View, remapper: Remapper, plan: Plan) -> dict[str, np.ndarray]:
+            arrays = {}
+            for job in plan.jobs:
+                results = eagerly(job, remapper, plan.ends, view, balance := Balance())
+                for each, values in zip(job.variables, results, strict=True):
+                    dims = (*job.leading, *plan.ends[1].dims)
+                    arrays[each.name] = in_order(values, dims, plan.outputs[each.name].dims)
+                self._record(job, view, balance)
+            return columns_of(plan, arrays, view)
+
+        check_format(path, self.target.mesh, False)
+        with self.file.opened() as view:
+            if view is not None:
+                remapper = self._remapper(self.source.mesh)
+                found = columns(
+                    view, remapper, self._plan(Held(view), self.source, remapper, False)
+                )
+            else:
+                found = {}
+                for data, step, remapper, plan in self._steps(file=False):
+                    label = f"_{data.times[data.step or 0]:.12g}" if len(data.times) > 1 else ""
+                    own = columns(step, remapper, plan)
+                    found |= {name + label: values for name, values in own.items()}
+        write_zones(path, table_for(self.target.mesh, self.target.data), found)
+
     def _write_frames(self, path: Path) -> None:
         if self.file.is_zarr:
             raise InputError(f"cannot write {path}: Zarr is regridded to a .nc file")
@@ -118,6 +153,8 @@ class Run:
     def _steps(self, file: bool) -> Iterator[tuple[MeshData, View, Remapper, Plan]]:
         """Read each step. The overlaps are found again only where the mesh has changed."""
         data, mesh, remapper = self.file.step(0), None, None
+        if data._layout.zones is not None:  # They may have been put in the target's projection.
+            data = replace(data, mesh=self.source.mesh, _layout=self.source.data._layout)
         with Progress("regridding", len(data.times) or 1, True) as progress:
             for step in range(len(data.times) or 1):
                 data = self.file.step(step) if step else data

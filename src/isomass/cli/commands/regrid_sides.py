@@ -20,8 +20,8 @@ from isomass.interop.finding import find_site
 from isomass.interop.laying import laid_on
 from isomass.interop.pairing import paired
 from isomass.interop.sites import Site, bare_site, site_of_file
-from isomass.interop.table import optional
 from isomass.mesh import Mesh
+from isomass.support.optional import optional
 
 
 @dataclass

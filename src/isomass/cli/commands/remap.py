@@ -30,7 +30,8 @@ from isomass.errors import InputError
     "-o",
     "--output",
     metavar="FILE",
-    help="A .vtu, .pvtu or .nc file.  [required, unless --weights]",
+    help="A .vtu, .pvtu or .nc file; for zones .geojson, .gpkg, .shp or .csv.  "
+    "[required, unless --weights]",
 )
 @click.option(
     "-f",
@@ -108,8 +109,8 @@ def command(
     """Move the cell fields of SOURCE onto the mesh of TARGET, with their mass and their bounds.
 
     Prints each field's mass and range, before and after. Reads VTK, Exodus, UGRID, CF netCDF and
-    Gmsh files, flat or on the sphere. Under mpiexec each rank reads and writes its own pieces of
-    .pvtu files, or takes its share of a netCDF file on the sphere.
+    Gmsh files and GIS zones, flat or on the sphere. Under mpiexec each rank reads and writes its
+    own pieces of .pvtu files, or takes its share of a netCDF file on the sphere.
 
     \b
       isomass remap old.vtu new.msh -o out.vtu --plot out.png

@@ -16,7 +16,7 @@ from isomass.files.data import Fields, Layout
 from isomass.files.netcdf.leading import Leading
 from isomass.files.ragged import take_cells
 from isomass.files.reading import is_netcdf
-from isomass.files.same_space import require_same_space
+from isomass.files.same_space import require_same_space, with_zones_placed
 from isomass.files.writing import write, write_pieces
 from isomass.mesh import Mesh, cells_of, geometry_of
 from isomass.mesh.cells import Cells
@@ -80,6 +80,9 @@ def both(
     """Read the two files, or lay out the grid. If one is on the sphere, the other goes there."""
     choices = [source] if isinstance(target, Grid) else [source, target]
     read = [_read(choice, comm) for choice in choices]
+    if len(read) == 2:
+        placed = with_zones_placed(read[0][0], read[1][0])
+        read = [(data, whole) for data, (_, whole) in zip(placed, read, strict=True)]
     steps = isinstance(target, Grid) and bool(target.steps)
     sphere = steps or any(data.mesh.space == "sphere" for data, _ in read)
     for k, choice in enumerate(choices):

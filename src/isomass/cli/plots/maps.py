@@ -17,8 +17,10 @@ from isomass.mesh import Mesh, geometry_of
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.spaces.lonlat import LonLat
+from isomass.mesh.spaces.zones import outlines_of
 from isomass.mesh.sphere.degrees import degrees_of, unit_vectors_at
 from isomass.mesh.sphere.polygons import sides_of_cells
+from isomass.mesh.zones.sweep_line import trapezoids_of
 from isomass.support.arrays import Floats, indices, owners
 
 _REGION = np.cos(np.radians(75))  # A mesh within this of its centre gets a map of its own.
@@ -127,6 +129,8 @@ def cells_at(mesh: Geometry, degrees: Floats) -> np.ndarray:
         i, j = map(np.digitize, (west + (degrees[:, 0] - west) % 360, degrees[:, 1]), mesh.axes)
         nx, ny = mesh.topology.shape
         return np.where((i > 0) & (i <= nx) & (j > 0) & (j <= ny), (i - 1) * ny + j - 1, -1)
+    if mesh.topology.rings is not None:
+        return _zones_at(mesh, degrees)
     sound = indices(mesh.volumes > 0 if mesh.broken is None else ~mesh.broken)
     tree, found = BoxTree(mesh.boxes[sound]), np.full(len(degrees), -1)
     for start in range(0, len(degrees), _BLOCK):
@@ -147,4 +151,17 @@ def cells_at(mesh: Geometry, degrees: Floats) -> np.ndarray:
         inside = np.bincount(pair[k[ahead]], minlength=len(cell)) % 2 == 1
         inside &= np.einsum("nk,nk->n", points[pixel], mesh.centroids[cell]) > 0
         found[start + pixel[inside]] = cell[inside]
+    return found
+
+
+def _zones_at(mesh: Geometry, degrees: Floats) -> np.ndarray:
+    offsets, corners = trapezoids_of(outlines_of(mesh))
+    west, found = corners[..., 0].min(), np.full(len(degrees), -1)
+    places = np.column_stack([west + (degrees[:, 0] - west) % 360, degrees[:, 1]])
+    tree = BoxTree(np.hstack([corners.min(axis=1), corners.max(axis=1)]))
+    starts, near = tree.search(np.hstack([places - 1e-12, places + 1e-12]))
+    pixel, (a, b, c, d) = owners(starts), corners[near].transpose(1, 2, 0)
+    share, y = (places[pixel, 0] - a[0]) / (b[0] - a[0]), places[pixel, 1]
+    inside = (a[1] + share * (b[1] - a[1]) <= y) & (y <= d[1] + share * (c[1] - d[1]))
+    found[pixel[inside]] = owners(offsets)[near[inside]]
     return found

@@ -1,6 +1,8 @@
 """A field on a mesh as a picture: steps in 1D, cells in 2D, and a plane section in 3D."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -8,9 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import Collection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
 from isomass.cli.plots.section import Plane, corner_table, section
-from isomass.mesh import Mesh, cells_of
+from isomass.mesh import Mesh, cells_of, geometry_of
+from isomass.mesh.spaces.zones import outlines_of
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
 
@@ -49,6 +53,8 @@ def draw_cells(
         cells = np.arange(mesh.n_cells).reshape(mesh.shape)
         x, y = mesh.points.T.reshape(2, *(size + 1 for size in mesh.shape))
         artist = axes.pcolormesh(x, y, np.zeros(mesh.shape), snap=False, **style)
+    elif geometry_of(mesh).topology.rings is not None:
+        artist, cells = axes.add_collection(_zones(mesh, style)), np.arange(mesh.n_cells)
     else:
         corners, cells = _polygons(mesh) if plane is None else section(mesh, plane)
         artist = axes.add_collection(PolyCollection(corners, **style))
@@ -78,6 +84,15 @@ def aspect_of(extent: Floats) -> float:
     """Return the height of a panel over its width."""
     width, height = np.ptp(extent, axis=1)
     return float(np.clip(height / width, 0.1, 10))
+
+
+def _zones(mesh: Mesh, style: dict[str, Any]) -> Collection:
+    points, first, offsets = outlines_of(geometry_of(mesh))
+    rings = [Path(points[np.r_[a:b, a]], closed=True) for a, b in pairwise(offsets)]
+    paths = [Path.make_compound_path(*rings[a:b]) for a, b in pairwise(first)]
+    artist = PolyCollection([], **style)
+    artist.set_verts_and_codes([p.vertices for p in paths], [p.codes for p in paths])
+    return artist
 
 
 def _polygons(mesh: Mesh) -> tuple[Floats, np.ndarray]:

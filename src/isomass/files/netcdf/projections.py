@@ -90,7 +90,7 @@ def displacement(first: Attributes, second: Attributes, points: Floats) -> float
     from pyproj.exceptions import ProjError
 
     try:
-        systems = [_system(first), _system(second)]
+        systems = [system_of(first), system_of(second)]
         before, after = (each.axis_info[0].unit_conversion_factor for each in systems)
         moved = Transformer.from_crs(systems[0], systems[1], always_xy=True).transform(
             *(points / before).T
@@ -112,7 +112,7 @@ def degrees_at(
     from pyproj.exceptions import ProjError
 
     try:
-        system = _system(attributes)
+        system = system_of(attributes)
         own, datum = system.axis_info[0].unit_conversion_factor, system.geodetic_crs
         scaled = points * [(length or own) / own for length in metres]
         angles = Transformer.from_crs(system, datum, always_xy=True).transform(*scaled.T)
@@ -125,7 +125,7 @@ def degrees_at(
     return np.where(known, lon, np.nan), np.where(known, lat, np.nan)
 
 
-def _system(attributes: Attributes) -> Any:
+def system_of(attributes: Attributes) -> Any:
     """Return the first projected system that pyproj can make of the attributes."""
     from pyproj import CRS
     from pyproj.exceptions import CRSError

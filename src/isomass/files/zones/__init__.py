@@ -1,0 +1,1 @@
+"""Zones with a table of attributes: GeoJSON, GeoPackage, shapefiles and CSV."""
