@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.spatial import Delaunay
 
 import isomass as im
 from isomass.gallery.flows import swirl
@@ -18,6 +19,7 @@ def assert_balanced(mesh, result):
     weights = mesh.volumes * (1 if result.density is None else result.density)
     axes = tuple(range(-len(mesh.shape), 0))
     terms = np.array([result.mass_before, result.mass_in, -result.mass_out, -result.mass_after])
+    terms = np.array([*terms, result.mass_source])
     scale = np.abs(terms).sum(axis=0) + np.abs(result.values * weights).sum(axis=axes)
     assert np.all(np.abs(terms.sum(axis=0)) <= 1e-13 * scale)
     assert np.all(np.abs((result.values * weights).sum(axis=axes) + terms[3]) <= 1e-13 * scale)
@@ -103,3 +105,15 @@ def wavy(shape):
     axes = np.meshgrid(*(np.linspace(0, 1, n + 1) for n in shape), indexing="ij")
     bump = 0.04 * np.prod(np.sin(2 * np.pi * np.array(axes)), axis=0)
     return im.Mesh.from_nodes(*(axis + bump for axis in axes))
+
+
+def round_cylinder(width, radius=0.25):
+    """Uneven triangles on the square from -1 to 1, less a disc in its middle."""
+    nodes = np.array(np.meshgrid(*[np.linspace(-1, 1, round(2 / width) + 1)] * 2))
+    inner = nodes[:, 1:-1, 1:-1]
+    inner += np.random.default_rng(0).uniform(-width / 4, width / 4, inner.shape)
+    points, count = nodes.reshape(2, -1).T, round(2.4 * np.pi * radius / width)
+    rim = radius * np.exp(2j * np.pi * np.arange(count) / count)
+    points = np.r_[points[np.hypot(*points.T) > radius + 0.6 * width], np.c_[rim.real, rim.imag]]
+    cells = Delaunay(points).simplices
+    return im.Mesh(points, cells[np.hypot(*points[cells].mean(axis=1).T) > radius])

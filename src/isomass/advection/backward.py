@@ -5,13 +5,13 @@ to put back what straight-sided departure cells miss. `local.py` does that for t
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from isomass.advection.closure import hold, rescale
 from isomass.advection.crossings import Crossings
+from isomass.advection.divergence import blurred
 from isomass.advection.local import LocalStep, Openings
 from isomass.advection.problem import AdvectionProblem, State, SteppedField
 from isomass.advection.step_control import StepPlan
@@ -22,6 +22,7 @@ from isomass.remapping.plan import RemapPlan
 from isomass.remapping.records import Integral, RemappedField, source_field
 from isomass.remapping.tracers import integrals_of, remap_tracers
 from isomass.support.arrays import NO_FLOATS, Floats, indices, ratio
+from isomass.support.cached import cached_property
 
 
 class StepWeights(NamedTuple):
@@ -37,8 +38,11 @@ class BackwardStep:
 
     def __init__(self, problem: AdvectionProblem, time: float, plan: StepPlan) -> None:
         self.problem, self.plan, self.local, mesh = problem, plan, None, problem.mesh
-        departure = displaced(mesh, self._traced_back(mesh.points, time))
+        self.time = time
+        departure = displaced(mesh, self._traced_back(mesh.points))
         _ = departure.measures
+        if departure.broken is not None:
+            departure.refuse(departure.broken, "crosses itself after the move")
         options = replace(problem.options, degree=problem.options.degree or 1)  # For centroids.
         overlaps = Overlaps(mesh, departure, options, stencils=problem.reconstructor, disjoint=True)
         self.remap, self.weights = RemapPlan(overlaps), overlaps.weights(None)
@@ -46,22 +50,23 @@ class BackwardStep:
         if options.limiter.local:
             self.weights.walls = ~ends.leaving
             openings = Openings(ends.fed, ends.entering, ends.homes())
-            bulges = partial(self._bulges, time)
-            self.local = LocalStep(problem, self.remap, self.weights, openings, bulges)
+            self.local = LocalStep(
+                problem, self.remap, self.weights, openings, self._guess, wanted=self._wanted()
+            )
 
     def advance(self, state: State, time: float) -> State:
         """Take the step from `time`, which in a steady flow may be any."""
         problem, crossings, volumes = self.problem, self.crossings, self.problem.mesh.volumes
-        arrivals = time + crossings.shares * self.plan.span, crossings.entries
+        intake = crossings.intake(time)
         if self.local is not None:
-            return self.local.advance(state, arrivals, crossings.through(time))
+            return self.local.advance(state, intake)
         fields, density = problem.fields(state.rows), None
         weights = StepWeights(self.weights.volumes, crossings.entering, volumes)
-        if state.density is None:
+        if state.density is None or intake.density is None:
             integrals = integrals_of(self.remap, self.weights, fields, None)
             remapped = [(each, self.remap.limit(self.weights, each)) for each in integrals]
         else:
-            entering = problem.density_entering(arrivals)
+            entering = intake.density
             first, *remapped = remap_tracers(
                 self.remap, source_field(state.density, volumes), fields
             )
@@ -70,29 +75,67 @@ class BackwardStep:
             weights = StepWeights(inside, entering * weights.entering, density * volumes)
         stepped = [
             self._fill(*pair, inflow, weights, tracer=density is not None)
-            for pair, inflow in zip(remapped, problem.inflow.values_at(*arrivals), strict=True)
+            for pair, inflow in zip(remapped, intake.values, strict=True)
         ]
-        return state.after(stepped, density, crossings.through(time))
+        return state.after(stepped, density, intake.through)
 
-    def _traced_back(self, points: Floats, time: float) -> Floats:
-        span, strides = self.plan
-        return traced(self.problem.velocity, points.T, time + span, -span, strides)
+    def _traced_back(self, points: Floats) -> Floats:
+        ends = traced(self.problem.velocity, points.T, self.plan.times(self.time)[::-1])
+        if self.problem.mesh.space.curved:  # A point at rest must keep its bits.
+            ends = np.where(np.abs(ends - points.T).max(axis=0) < 1e-15, points.T, ends)
+        return ends
 
-    def _bulges(self, time: float) -> Floats:
-        """Return the volume between each inner face of the departure cells and the parabola through
-        its traced centre, as a flux from its first cell to its second."""
+    @cached_property
+    def _bulges(self) -> Floats:
+        """The volume between each face of the departure cells and the parabola through its traced
+        centre, as a flux from its first cell to its second."""
         mesh, space, points = self.problem.mesh, self.problem.mesh.space, self.remap.target.points
-        if mesh.dim == 1:
-            return NO_FLOATS
         faces, cells, _ = mesh.topology.face_table
-        inner, centres = cells[:, 1] >= 0, space.face_centres(faces, points)
-        sags = (
-            centres[inner]
-            - self._traced_back(space.face_centres(faces, mesh.points)[inner], time).T
+        centres = space.face_centres(faces, points)
+        sags = centres.T - self._traced_back(self.problem.face_centres)
+        volumes = (sags * space.area_vectors(faces, points, centres).T).sum(axis=0)
+        shares = np.where(np.diff(faces.offsets) == 3, 3 / 4, 2 / 3)
+        return shares * volumes * mesh.topology.signs[cells[:, 0]]
+
+    def _guess(self) -> Floats:
+        mesh = self.problem.mesh
+        return (
+            NO_FLOATS if mesh.dim == 1 else self._bulges[mesh.topology.face_table.cells[:, 1] >= 0]
         )
-        volumes = (sags * space.area_vectors(faces, points, centres)[inner]).sum(axis=1)
-        shares = np.where(np.diff(faces.offsets)[inner] == 3, 3 / 4, 2 / 3)
-        return shares * volumes * mesh.topology.signs[cells[inner, 0]]
+
+    def _wanted(self) -> Floats | None:
+        """Return the volumes that cells should hold in a compressible flow: those of departure
+        cells with curved sides. None if straight ones will do, as those of a grid.
+
+        Beside a curved wall a chord may cut off most of a cell, and at a stagnation point the same
+        cell would gain or lose in every step.
+        """
+        problem, mesh, crossings = self.problem, self.problem.mesh, self.crossings
+        if problem.incompressible or mesh.dim == 1 or (mesh.axes is not None and crossings.tight):
+            return None
+        (first, second), straight = mesh.topology.face_table.cells.T, self.remap.target.volumes
+        gains = np.bincount(second + 1, self._bulges, len(mesh) + 1)[1:]
+        curved = straight + gains - np.bincount(first, self._bulges, len(mesh))
+        factors = ratio(curved, mesh.volumes, 1.0)
+        if problem.velocity.roughness > 0:  # Interpolation makes the divergence noisy.
+            factors = self._calmed(factors)
+        factors = np.maximum(factors, 0.1 * crossings.stretch)
+        fed, wanted = crossings.fed, factors * mesh.volumes
+        inside = crossings.coverage[fed] * straight[fed]
+        wanted[fed] *= ratio(inside + crossings.entering, straight[fed], 1.0)
+        return wanted
+
+    def _calmed(self, factors: Floats) -> Floats:
+        """Average over neighbours, and more widely beside a wall, whose chords the flow crosses."""
+        mesh, boundary = self.problem.mesh, self.problem.boundary
+        factors, walled = blurred(mesh, factors), np.zeros(len(mesh))
+        walled[boundary.cells[~self.crossings.crossed & boundary.curved]] = 1
+        if self.crossings.tight or not walled.any():
+            return factors
+        shares = np.minimum(50 * blurred(mesh, blurred(mesh, blurred(mesh, walled))), 1)
+        for _ in range(8):
+            factors += shares * (blurred(mesh, factors) - factors)
+        return factors
 
     def _fill(
         self,

@@ -4,19 +4,21 @@ The part of a departure cell that lies outside the mesh is inflow, and the part 
 no departure cell is outflow. Beside a curved wall both are only slivers, which belong inside.
 """
 
-import math
+import itertools
 
 import numpy as np
 
+from isomass.advection.divergence import divergence_at
+from isomass.advection.inflow import Intake
+from isomass.advection.parcels import Parcels, share_to_zero, slices_of
 from isomass.advection.problem import AdvectionProblem
 from isomass.advection.step_control import StepPlan
-from isomass.advection.trajectories import path, traced
+from isomass.advection.trajectories import stride, traced
+from isomass.advection.velocity import on_mesh, widths_of
 from isomass.mesh.geometry import Geometry
 from isomass.remapping.weights import Weights
 from isomass.support.arrays import Floats, Indices, indices, ratio
 from isomass.support.cached import cached_property
-
-_SLICES = 8, 64  # The least and the most parts of a step, in which to look for crossings.
 
 
 class Crossings:
@@ -26,8 +28,8 @@ class Crossings:
         stretch: each departure cell's volume over its cell's.
         coverage: its share that lies in the mesh.
         fed: the cells that take in inflow.
-        entering, shares, entries: for each of those the volume, as measured where it enters; the
-            share of the step at which it does; and the place.
+        entering, delays, entries: for each of those the volume, as measured where it enters; the
+            time into the step at which it does; and the place.
         leaving: for each partly covered donor, whether its rest leaves the domain.
         tight: whether no wall has slivers.
     """
@@ -43,11 +45,9 @@ class Crossings:
         self.problem, self.weights, self.time, self.plan = problem, weights, time, plan
         mesh, boundary, velocity = problem.mesh, problem.boundary, problem.velocity
         self.departure, volumes = departure, departure.volumes
-        self.slices = int(np.clip(problem.inflow.rate * plan.span, *_SLICES))
         self.stretch = ratio(volumes, mesh.volumes, 1.0)
         self.coverage = np.ones(len(mesh)) if weights.coverage is None else weights.coverage
-        times = time + plan.span * np.array([0.5] if velocity.steady else [0, 0.382, 0.7, 1])
-        self.crossed = crossed = boundary.crossed(velocity, times, problem.speed)
+        self.crossed = crossed = problem.crossed(time, plan.span)
 
         short = indices(self.coverage < 1)
         self.fed = short if crossed.any() else short[:0]
@@ -57,16 +57,16 @@ class Crossings:
         if crossed.any() and not crossed.all():
             inflowing = crossed[boundary.nearest(starts)]
             self.fed, starts = self.fed[inflowing], starts[:, inflowing]
-            ends = traced(velocity, self._rest_centres(rests), time, *plan)
+            ends = traced(velocity, self._rest_centres(rests), plan.times(time))
             self.leaving = crossed[boundary.nearest(ends)]
-        self.shares, self.entries = self._entries(starts)
+        self.delays, self.entries, swelling = self._entries(starts)
         self.entering = ((1 - self.coverage) * volumes)[self.fed]
         if problem.keeps_volume:
             gone = rests * self.leaving
             self.entering, real = problem.matched(self.entering, self.fed, gone, weights.partial)
             self.leaving &= real
         else:
-            self.entering *= self.stretch[self.fed] ** -self.shares
+            self.entering *= swelling
         self.tight = len(self.fed) == len(short) and bool(self.leaving.all())
 
     def homes(self) -> Indices:
@@ -81,16 +81,18 @@ class Crossings:
         faces = departure.space.wrap(self.problem.mesh, faces.T)
         return boundary.cells[KDTree(faces.T).query(centres)[1]]
 
-    def through(self, time: float) -> Floats | float:
-        """Return each field's mass that both enters and leaves in the step from `time`."""
-        problem = self.problem
-        if problem.inflow.is_zero or not self.crossed.any():
-            return 0.0
-        volumes, shares, entries = self._passages
-        times = time + shares * self.plan.span
-        if problem.inflow_density is not None:
-            volumes = volumes * problem.inflow_density.values_at(times, entries)
-        return problem.inflow.values_at(times, entries) @ volumes
+    def intake(self, time: float) -> Intake:
+        """Return what enters in the step from `time`."""
+        problem, arrivals = self.problem, (time + self.delays, self.entries)
+        density = problem.inflow_density.values_at(*arrivals) if problem.inflow_density else None
+        sampled = Intake(problem.inflow.values_at(*arrivals), density)
+        if (problem.inflow.is_zero and not problem.inflow_varies) or not self.crossed.any():
+            return sampled
+        return self._parcels.intake(time, sampled)
+
+    @cached_property
+    def _parcels(self) -> Parcels:
+        return Parcels(self.problem, self.time, self.plan, self.crossed, self.fed, self.entering)
 
     def _uncovered_centres(self, cells: Indices) -> Floats:
         """Return the centroids of the parts of departure cells that lie outside the mesh."""
@@ -98,77 +100,58 @@ class Crossings:
         centres, covered = departure.centroids[cells].T.copy(), self.coverage[cells]
         for axis in np.flatnonzero(mesh.topology.periods == 0) if len(cells) else ():
             linear = np.zeros((len(mesh), 1 + mesh.dim))
-            linear[:, 0], linear[:, 1 + axis] = mesh.centroids[:, axis], 1
+            linear[:, 0] = mesh.centroids[:, axis]
+            linear[:, 1:] = mesh.bases[:, :, axis] if mesh.space.curved else np.eye(mesh.dim)[axis]
             inner = self.weights.means(linear, linear[:, 0].copy())[cells]
             centres[axis] += (centres[axis] - inner) * covered / (1 - covered)
             centres[axis] = np.clip(
                 centres[axis], *departure.boxes[cells, axis :: mesh.n_coordinates].T
             )
-        return centres
+        return on_mesh(centres, mesh)
 
     def _rest_centres(self, rests: Floats) -> Floats:
         """Return the centroids of the donors' rests, which have these volumes."""
         mesh, weights = self.problem.mesh, self.weights
         centres = mesh.centroids[weights.partial]
         if len(rests):
-            centres -= ratio(weights.covered[:, 1 : 1 + mesh.dim], rests[:, None], 0.0)
-        return np.clip(centres, *np.split(mesh.boxes[weights.partial], 2, axis=1)).T
+            steps = ratio(weights.covered[:, 1 : 1 + mesh.dim], rests[:, None], 0.0)
+            if mesh.space.curved:
+                steps = np.einsum("na,nak->nk", steps, mesh.bases[weights.partial])
+            centres -= steps
+        return on_mesh(np.clip(centres, *np.split(mesh.boxes[weights.partial], 2, axis=1)).T, mesh)
 
-    def _entries(self, starts: Floats) -> tuple[Floats, Floats]:
-        """Return at what share of the step paths from `starts` enter the domain, and where."""
-        problem, count = self.problem, max(self.plan.strides, self.slices // 2)
-        shares = np.ones(starts.shape[1])
-        if starts.size == 0 or (problem.inflow.is_zero and problem.inflow_density is None):
-            return shares / 2, starts  # Nothing depends on them.
-        waiting, early, late = np.ones(len(shares), bool), starts.copy(), starts.copy()
-        for k, ends in enumerate(path(problem.velocity, starts, self.time, self.plan.span, count)):
-            shares[waiting], early[:, waiting] = k, late[:, waiting]
-            late[:, waiting] = ends[:, waiting]
-            waiting[waiting] = problem.boundary.depth(ends[:, waiting]) > 0
-        part, width = np.zeros(len(shares)), 1.0
+    def _entries(self, starts: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return how long paths from `starts` take to enter the domain, where they do, and by what
+        factor the flow has swollen volumes on the way."""
+        problem, span, count = self.problem, self.plan.span, starts.shape[1]
+        if count == 0 or (problem.inflow.is_zero and problem.inflow_density is None):
+            return np.full(count, span / 2), starts, self.stretch[self.fed] ** -0.5  # None matters.
+        velocity, depth, mesh = problem.velocity, problem.boundary.depth, problem.mesh
+        times = np.union1d(slices_of(problem, self.time, span)[::2], self.plan.times(self.time))
+        early, late, waiting = starts.copy(), starts.copy(), np.arange(count)
+        (begun, lengths, growth, last), widths = np.zeros((4, count)), widths_of(mesh)[self.fed]
+        for time, later in itertools.pairwise(times):
+            early[:, waiting], begun[waiting], lengths[waiting] = (
+                late[:, waiting],
+                time,
+                later - time,
+            )
+            late[:, waiting] = stride(velocity, early[:, waiting], time, later - time)
+            if not problem.keeps_volume:
+                middles = (early[:, waiting] + late[:, waiting]) / 2
+                deltas = np.broadcast_to(widths[waiting] / 4, middles.shape)
+                rates = divergence_at(velocity, (time + later) / 2, middles, deltas)[0]
+                last[waiting] = rates * (later - time)
+                growth[waiting] += last[waiting]
+            waiting = waiting[depth(late[:, waiting]) > 0]
+            if len(waiting) == 0:
+                break
+        part, width = np.zeros(count), 1.0
         for _ in range(4):  # Halve first: beside a wall, the depth is the distance to that.
             width /= 2
-            part += width * (problem.boundary.depth(early + (part + width) * (late - early)) > 0)
-        depths = (
-            problem.boundary.depth(early + at * (late - early)) for at in (part, part + width)
+            part += width * (depth(early + (part + width) * (late - early)) > 0)
+        part += width * share_to_zero(
+            *(depth(early + at * (late - early)) for at in (part, part + width))
         )
-        part += width * _share_to_zero(*depths)
-        return np.minimum((shares + part) / count, 1 - 1e-9), early + part * (late - early)
-
-    @cached_property
-    def _passages(self) -> tuple[Floats, Floats, Floats]:
-        """The volumes that pass through, with the shares of the step and the places of entry.
-
-        Each path from the centre of an inlet leads what enters there until the next one starts.
-        """
-        problem, boundary, span = self.problem, self.problem.boundary, self.plan.span
-        count, faces, length = self.slices, np.flatnonzero(self.crossed), span / self.slices
-        strides, centres = math.ceil(self.plan.strides / count), boundary.centres[:, faces]
-        inward = -boundary.normals[:, faces] * boundary.areas[faces]
-        starts = self.time + length * np.arange(count)
-        volumes = length * np.concatenate(
-            [(problem.velocity(start + length / 2, centres) * inward).sum(0) for start in starts]
-        )
-        entries, releases = np.tile(centres, count), np.repeat(np.arange(count), len(faces))
-        points, depths, exits = (
-            entries.copy(),
-            np.zeros(len(volumes)),
-            np.full(len(volumes), np.inf),
-        )
-        for k, start in enumerate(starts):
-            live = np.flatnonzero((releases <= k) & (volumes > 0) & (exits == np.inf))
-            if len(live):
-                ends = traced(problem.velocity, points[:, live], start, length, strides)
-                after = boundary.depth(ends)
-                out = after > 0
-                out[out] = self.crossed[boundary.nearest(ends[:, out])]
-                exits[live[out]] = k + _share_to_zero(-depths[live], -after)[out]
-                points[:, live], depths[live] = ends, after
-        parts = np.clip(count - exits, 0, 1)
-        some = parts > 0
-        return (volumes * parts)[some], (releases + parts / 2)[some] / count, entries[:, some]
-
-
-def _share_to_zero(before: Floats, after: Floats) -> Floats:
-    """Return how far from `before` to `after` a height first is zero or less; else 1."""
-    return np.clip(ratio(before, before - after, np.where(before > 0, 1.0, 0.0)), 0, 1)
+        delays = np.minimum(begun - self.time + part * lengths, span * (1 - 1e-9))
+        return delays, early + part * (late - early), np.exp(growth - (1 - part) * last)

@@ -1,5 +1,5 @@
 """A forward step, as in Young, Ridzal and Bochev (2011): move the points by Euler's method, let
-each cell keep its mass, and sweep back to the mesh."""
+each cell keep its mass, and sweep back to the mesh. An unsteady flow is averaged over the step."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.advection.closure import hold, rescale
+from isomass.advection.inflow import PARTS, Intake
+from isomass.advection.inlets import Patches
+from isomass.advection.levelling import blend
 from isomass.advection.local import LocalStep, Openings
 from isomass.advection.problem import AdvectionProblem, State, SteppedField
 from isomass.advection.step_control import StepPlan
@@ -17,7 +20,8 @@ from isomass.remapping.coverage import full_weights
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.plan import RemapPlan
 from isomass.remapping.records import Integral, source_field
-from isomass.support.arrays import NO_INDICES, Floats, indices, ratio
+from isomass.support.arrays import INDEX, NO_INDICES, Floats, indices, ratio
+from isomass.support.cached import cached_property
 
 
 class Ledger(NamedTuple):
@@ -34,8 +38,8 @@ class ForwardStep:
 
     def __init__(self, problem: AdvectionProblem, time: float, plan: StepPlan) -> None:
         self.problem, self.plan, mesh, boundary = problem, plan, problem.mesh, problem.boundary
-        points = mesh.points.T
-        moved = displaced(mesh, mesh.space.move(points, problem.velocity(time, points), plan.span))
+        points, self.time = mesh.points.T, time
+        moved = displaced(mesh, mesh.space.move(points, self._mean_flow(points), plan.span))
         self.squeeze = ratio(mesh.volumes, moved.measures.volumes, 1.0)
         self.remap = RemapPlan(overlaps := Overlaps(moved, mesh, problem.options))
         self.swept = swept = overlaps.swept
@@ -45,14 +49,12 @@ class ForwardStep:
 
         # Faces of the swept table: those with one cell, and of those the ones that flow crosses.
         self.outer, cells = mesh.topology.open_faces, swept.cells[:, 0]
-        crossed = boundary.crossed(problem.velocity, [time], problem.speed)
+        crossed = problem.crossed(time, plan.span)
         faces = swept.of_sides[boundary.sides[crossed]] >> 1
         volumes = swept.moments[faces, 0]
         self.exits, self.inlets, gone = faces[volumes > 0], faces[volumes < 0], volumes[volumes > 0]
-        self.entries, self.entering = (
-            boundary.centres[:, crossed][:, volumes < 0],
-            -volumes[volumes < 0],
-        )
+        parts, self.entering = PARTS if problem.inflow_varies else 1, -volumes[volumes < 0]
+        self.patches = Patches(boundary, indices(crossed)[volumes < 0], parts)
         if problem.keeps_volume:
             exits = cells[self.exits]
             gone = gone * self.squeeze[exits] if problem.options.limiter.local else gone
@@ -63,18 +65,47 @@ class ForwardStep:
 
     def advance(self, state: State, time: float) -> State:
         """Take the step from `time`, which in a steady flow may be any."""
-        problem = self.problem
-        arrivals = np.full(len(self.inlets), time + self.plan.span / 2), self.entries
+        problem, intake = self.problem, self._intake(time)
         if self.local is not None:
-            return self.local.advance(state, arrivals, 0.0)
-        pairs = list(
-            zip(problem.fields(state.rows), problem.inflow.values_at(*arrivals), strict=True)
-        )
-        if state.density is None:
+            return self.local.advance(state, intake)
+        pairs = list(zip(problem.fields(state.rows), intake.values, strict=True))
+        if state.density is None or intake.density is None:
             return state.after([self._move(*pair) for pair in pairs], None)
-        old, entering = state.density, problem.density_entering(arrivals)
+        old, entering = state.density, intake.density
         new = self._move(source_field(old, problem.mesh.volumes), entering, carries=True).values
         return state.after([self._carry(*pair, old, entering, new) for pair in pairs], new)
+
+    def _mean_flow(self, points: Floats) -> Floats:
+        velocity, span = self.problem.velocity, self.plan.span
+        if velocity.steady:
+            return velocity(self.time, points)
+        times, weights = velocity.timeline.quadrature(self.time, self.time + span)
+        first = velocity(times[0], points)
+        others = zip(times[1:], weights[1:] / span, strict=True)
+        return first + sum(share * (velocity(time, points) - first) for time, share in others)
+
+    @cached_property
+    def _fluxes(self) -> Floats:
+        """The weight of each patch in its inlet."""
+        if not self.problem.inflow_varies or len(self.patches) == 0:
+            return np.ones(len(self.patches))
+        fluxes = (self._mean_flow(self.patches.centres) * self.patches.inward).sum(axis=0)
+        return np.maximum(fluxes, 1e-9 * np.abs(fluxes).max() + 1e-300)
+
+    def _intake(self, time: float) -> Intake:
+        """Return the means of what enters over each inlet and the step."""
+        problem, patches, weights = self.problem, self.patches, self._fluxes
+        edges, density = np.array([time, time + self.plan.span]), None
+        inlets, values = patches.owners.astype(INDEX), problem.inflow.means(patches, edges)[:, 0]
+        firsts = np.searchsorted(inlets, np.arange(len(self.inlets)))
+        if problem.inflow_density is not None:
+            carrier = problem.inflow_density.means(patches, edges)[0].copy()
+            density, weights = (
+                blend(inlets, weights, carrier, carrier[firsts])[0],
+                weights * carrier,
+            )
+        means = [blend(inlets, weights, row.copy(), row[firsts])[0] for row in values]
+        return Intake(np.array(means), density)
 
     def _local_step(self) -> LocalStep:
         """What a cell sweeps across a wall is left with it. In an incompressible flow its pieces

@@ -14,7 +14,7 @@ from isomass.limiters.problem import TargetCells
 from isomass.linalg.laplacian import FluxSolver
 from isomass.mesh.geometry import Geometry
 from isomass.reconstruction.reconstructor import Reconstructor
-from isomass.support.arrays import INDEX, Floats, Indices, indices
+from isomass.support.arrays import INDEX, Floats, Indices, indices, ratio
 from isomass.support.jit import kernel_noalloc, uint32
 
 _PLANAR = 500_000  # The most cells of a 2D mesh whose Laplacian is factored.
@@ -58,6 +58,15 @@ class Levelling:
         self.gentle = (kept >= 0)[self.pairs].all(axis=1)
         if len(self.mixing):
             self.intake, self.solve = self._mixer()
+
+    @classmethod
+    def scaled(
+        cls, solver: FluxSolver, held: Floats, volumes: Floats, guess: Floats
+    ) -> "Levelling":
+        """Level to `volumes` that are scaled to add up to those `held`, in each component."""
+        labels = solver.components
+        factors = ratio(1.0 * np.bincount(labels, held), 1.0 * np.bincount(labels, volumes), 0.0)
+        return cls(solver, held, volumes * factors[labels], guess)
 
     def level(self, values: Floats, density: Floats | None, donors: Reconstructor | None) -> Floats:
         """Return levelled `values`: per volume, or per unit of a `density` not yet levelled.

@@ -1,7 +1,8 @@
 """A step of either scheme by the local method: no mass goes further than the flow takes it.
 
 Each cell holds its pieces, its inflow, and the slivers that chords cut off a wall beside it. In an
-incompressible flow the cells are then levelled; in another, they compress what they hold.
+incompressible flow the cells are then levelled. In another they compress what they hold, after they
+are levelled to the true volumes of their departure cells, if the scheme knows those.
 """
 
 from collections.abc import Callable
@@ -9,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from isomass.advection.inflow import Intake
 from isomass.advection.levelling import Levelling, blend
-from isomass.advection.problem import AdvectionProblem, Arrivals, State, SteppedField
+from isomass.advection.problem import AdvectionProblem, State, SteppedField
 from isomass.limiters.closure import close_totals
 from isomass.limiters.problem import CONSERVED
 from isomass.reconstruction.reconstructor import SourceField
@@ -31,7 +33,8 @@ class Openings(NamedTuple):
 
 class LocalStep:
     """`guess` gives the volume that each inner face should pass beyond the pieces. A scheme that
-    compresses its donors before it cuts them gives the factors as `squeeze`."""
+    compresses its donors before it cuts them gives the factors as `squeeze`. In a compressible flow
+    cells should hold the volumes `wanted`."""
 
     def __init__(
         self,
@@ -41,6 +44,7 @@ class LocalStep:
         openings: Openings,
         guess: Callable[[], Floats] = lambda: NO_FLOATS,
         squeeze: Floats | float = 1.0,
+        wanted: Floats | None = None,
     ) -> None:
         assert weights.walls is not None
         self.problem, self.remap, self.weights, self.openings = problem, remap, weights, openings
@@ -52,27 +56,30 @@ class LocalStep:
         )
         if problem.incompressible and (np.abs(held - mesh.volumes) > problem.round_off).any():
             self.levelling = Levelling(problem.flux_solver, held, mesh.volumes, guess())
+        elif wanted is not None and (np.abs(held - wanted) > problem.round_off).any():
+            self.levelling = Levelling.scaled(problem.flux_solver, held, wanted, guess())
 
-    def advance(self, state: State, arrivals: Arrivals, through: Floats | float) -> State:
-        """Take the step. `through` is the mass that both enters and leaves in it."""
+    def advance(self, state: State, intake: Intake) -> State:
+        """Take the step."""
         problem, volumes, entering = self.problem, self.problem.mesh.volumes, self.openings.entering
         if problem.limits is None and len(self.remap.overlaps.unmoved) == len(volumes):
-            return state
+            through = intake.through
+            return state._replace(
+                mass_in=state.mass_in + through, mass_out=state.mass_out + through
+            )
         fields, carrier, density, held = problem.fields(state.rows), None, None, None
         given, masses = list(map(self._squeezed, fields)), (volumes, volumes)
-        if state.density is not None:
-            old, inflow = source_field(state.density, volumes), problem.density_entering(arrivals)
+        if state.density is not None and intake.density is not None:
+            old, inflow = source_field(state.density, volumes), intake.density
             given, carrier = fields, carrier_of(self.remap, self.weights, self._squeezed(old))
             held, x = self._filled(old, carrier.integral, (entering, inflow), None)
             density = self._closed(old, carrier.integral, x, (entering, inflow), masses).values
             entering, masses = entering * inflow, (old.values * volumes, density * volumes)
         stepped, integrals = [], integrals_of(self.remap, self.weights, given, carrier)
-        for field, integral, inflow in zip(
-            fields, integrals, problem.inflow.values_at(*arrivals), strict=True
-        ):
+        for field, integral, inflow in zip(fields, integrals, intake.values, strict=True):
             x = self._filled(field, integral, (entering, inflow), held)[1]
             stepped.append(self._closed(field, integral, x, (entering, inflow), masses))
-        return state.after(stepped, density, through)
+        return state.after(stepped, density, intake.through)
 
     def _squeezed(self, field: SourceField) -> SourceField:
         return field._replace(values=field.values * self.squeeze)
@@ -94,7 +101,11 @@ class LocalStep:
         if self.levelling is not None:
             alone = not (self.problem.options.linked or own.piece_masses)
             donors = self.weights.reconstructor if alone else None
-            return means, self.levelling.level(means, density, donors)
+            levelled = self.levelling.level(means, density, donors)
+            if self.problem.incompressible or density is not None:
+                return means, levelled
+            volumes = self.problem.mesh.volumes
+            return means, ratio(levelled * self.levelling.volumes, volumes, levelled)
         if self.problem.incompressible or density is not None:
             return means, means.copy()
         return means, ratio(means * held, self.problem.mesh.volumes, means)

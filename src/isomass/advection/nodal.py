@@ -1,175 +1,108 @@
-"""A steady velocity given at the mesh's points, as a flow solver writes it.
+"""A velocity given as arrays: one for a steady flow, or a series that is linear between its times.
 
-Between the points it is multilinear on a rectilinear grid, and otherwise linear on the simplices
-of each cell. Outside the mesh it goes on with the nearest cell's gradient. A linear flow is exact.
+Only a few arrays of a series are held at once, so it may be read as it is needed.
 """
 
-import itertools
-from typing import NamedTuple
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from isomass.advection.domain_boundary import DomainBoundary
-from isomass.advection.velocity import wrapped
+from isomass.advection.divergence import evidence_of
+from isomass.advection.interpolation import Interpolator, Snapshot
+from isomass.advection.placement import Placement
+from isomass.advection.timeline import Timeline
 from isomass.errors import InputError
-from isomass.mesh.boxtree import BoxTree
-from isomass.mesh.geometry import Geometry
-from isomass.mesh.seams import centres_of
-from isomass.mesh.simplices import cut
-from isomass.support.arrays import INDEX, Floats, Indices, owners
-from isomass.support.cached import cached_property
+from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats, require_finite
-from isomass.support.jit import kernel
-from isomass.support.threads import run_blocks
 
-
-class _Simplices(NamedTuple):
-    """Cell `c` has the simplices `first[c]:first[c + 1]`, which meet at its apex."""
-
-    first: Indices
-    apexes: Floats
-    speeds: Floats  # the velocity at each apex
-    inverses: Floats  # the map from an offset to the shares of a simplex's other corners
-    rises: Floats  # the velocities at those corners, less the apex's
-    volumes: Floats
+_HELD = 3
+_UNCLEAR = 0.02  # A change of volume that matters, but may be only the error of the velocities.
 
 
 class NodalVelocity:
-    """Interpolates `values`, of shape `(n_points, d)` or that of a grid's nodes and then d."""
+    """Interpolates an array, or a pair `(times, arrays)`, over a run of this `duration`."""
 
-    steady = True
-
-    def __init__(self, values: ArrayLike, mesh: Geometry, boundary: DomainBoundary) -> None:
-        topology, array = mesh.topology, as_floats(values, "velocity")
-        flat = (topology.n_points, mesh.n_coordinates)
-        if not topology.fits_points(array.shape):
-            hint = ": transpose it" if array.shape == flat[::-1] else ""
-            if len(mesh) in array.shape or array.shape[:-1] == topology.shape:
-                hint = ": it fits the cells, and must be given at the points"
-            raise InputError(
-                f"velocity must be a function, or an array of the shape of mesh.points, {flat}, "
-                f"not {array.shape}{hint}"
-            )
-        require_finite(array, "velocity")
-        self.values, self.mesh, self.boundary = array.reshape(flat).copy(), mesh, boundary
-        kinks = self._gradients - self._smooth_gradients
-        squares = np.abs((kinks * (mesh.second_moments @ kinks)).sum(axis=(1, 2)))
-        self.roughness = self._size(np.sqrt(squares))
+    def __init__(self, given: Any, placement: Placement, duration: float) -> None:
+        self.mesh, self.placement = placement.mesh, placement
+        self.interpolator, self.steady = Interpolator(placement.boundary), not is_series(given)
+        self.times, self.arrays = (
+            (np.zeros(1), [given]) if self.steady else _series(given, duration)
+        )
+        self.timeline, self._held = Timeline(duration, self.times), dict[int, Snapshot]()
+        first = max(int(np.searchsorted(self.times, 0, "right")) - 1, 0)
+        last = min(int(np.searchsorted(self.times, duration)), len(self.times) - 1)
+        self.roughness, self._compresses, self._change = 0.0, False, 0.0
+        span = np.ptp(self.mesh.extent.reshape(2, -1), axis=0).max()
+        for k in range(first, last + 1):
+            snapshot = self._snapshot(k)
+            evidence = evidence_of(self.mesh, snapshot.values, snapshot.gradients)
+            speed = np.linalg.norm(snapshot.values, axis=1).mean()
+            crossing = duration if speed * duration <= span else span / speed
+            self.roughness = max(self.roughness, evidence.roughness)
+            self._compresses |= evidence.compresses
+            self._change += evidence.change * crossing / (last + 1 - first)
 
     def __call__(self, time: float, points: Floats) -> Floats:
-        points = wrapped(points, self.mesh)
-        if self.mesh.axes is not None:
-            return self._multilinear(points)
-        places, found = np.ascontiguousarray(points.T), np.empty(points.T.shape)
-        tree, simplices = self._tree, self._simplices
+        times = self.times
+        if len(times) == 1:
+            return self.interpolator([self._snapshot(0)], points)[0]
+        time = min(max(time, self.timeline.nudge), self.timeline.duration - self.timeline.nudge)
+        k = int(np.searchsorted(times[1:-1], time, "right"))
+        early, late = self.interpolator([self._snapshot(k), self._snapshot(k + 1)], points)
+        return early + (time - times[k]) / (times[k + 1] - times[k]) * (late - early)
 
-        def interpolate(start: int, stop: int) -> None:
-            some = places[start:stop]
-            offsets, cells = tree.search(np.hstack([some, some]))
-            lost = ~_interpolate(some, offsets, cells, simplices, found[start:stop])
-            if lost.any():
-                near = self.boundary.cells[self.boundary.nearest(some[lost].T)]
-                steps = some[lost] - simplices.apexes[near]
-                rise = np.einsum("ni,nij->nj", steps, self._gradients[near])
-                found[start:stop][lost] = simplices.speeds[near] + rise
+    def is_solenoidal(self) -> bool:
+        """Warn if the volumes change by enough to matter, but not by more than their error."""
+        if not self._compresses and self._change > _UNCLEAR:
+            warnings.warn(
+                f"it is unclear whether the flow is incompressible: it changes volumes by about "
+                f"{self._change:.0%}, which is within the error of velocities on this mesh. It is "
+                "taken to be: say which with incompressible=True or False",
+                UserWarning,
+                stacklevel=4,
+            )
+        return not self._compresses
 
-        run_blocks(interpolate, len(places))
-        return found.T
-
-    def is_solenoidal(self, duration: float) -> bool:
-        """Return whether the divergence, averaged over neighbours, is below its own noise."""
-        gradients, smooth = self._gradients, self._smooth_gradients
-        noise = min(self._size(gradients - smooth), 0.1 * self._size(gradients))
-        span = np.ptp(self.mesh.extent.reshape(2, -1), axis=0).max()
-        noise += 1e-6 * self._size(gradients) + 1e-11 * np.abs(self.values).max() / span
-        return bool(self._size(np.trace(smooth, axis1=1, axis2=2)) <= noise)
-
-    def _size(self, values: Floats) -> float:
-        """Return the root mean square over the mesh."""
-        squares = (values**2).reshape(len(values), -1).sum(axis=1)
-        return float(np.sqrt(np.average(squares, weights=self.mesh.volumes)))
-
-    @cached_property
-    def _smooth_gradients(self) -> Floats:
-        """Return the means over the cells that share a point with each."""
-        node_cells, volumes = self.mesh.topology.node_cells, self.mesh.volumes
-        cells, gradients = owners(node_cells.offsets), self._gradients
-
-        def blur(values: Floats) -> Floats:
-            at_points = np.bincount(node_cells.nodes, (volumes * values)[cells])
-            return np.asarray(np.bincount(cells, at_points[node_cells.nodes]), np.float64)
-
-        weights = np.maximum(blur(np.ones(len(volumes))), 1e-300)
-        columns = [blur(column) / weights for column in gradients.reshape(len(volumes), -1).T]
-        return np.column_stack(columns).reshape(gradients.shape)
-
-    @cached_property
-    def _tree(self) -> BoxTree:
-        low, high = np.split(self.mesh.boxes, 2, axis=1)
-        margin = 1e-6 * (high - low).max(axis=1, keepdims=True)
-        return BoxTree(np.hstack([low - margin, high + margin]))
-
-    @cached_property
-    def _simplices(self) -> _Simplices:
-        mesh, cells = self.mesh, np.arange(len(self.mesh), dtype=INDEX)
-        apexes, speeds = (centres_of(mesh.topology.cells, at) for at in (mesh.points, self.values))
-        offsets, corners, volumes = cut(mesh.points, mesh.topology.sides, cells, apexes)
-        rises = cut(self.values, mesh.topology.sides, cells, speeds).corners
-        sound = np.abs(volumes) > 1e-9 * mesh.volumes[owners(offsets)]
-        sound &= mesh.volumes[owners(offsets)] > 0
-        inverses = np.zeros_like(corners)
-        inverses[sound] = np.linalg.inv(corners[sound])
-        return _Simplices(offsets, apexes, speeds, inverses, rises, volumes * sound)
-
-    @cached_property
-    def _gradients(self) -> Floats:
-        """Return the mean of d velocity[j] / d x[i] over each cell."""
-        offsets, _, _, inverses, rises, volumes = self._simplices
-        sums = np.add.reduceat(volumes[:, None, None] * (inverses @ rises), offsets[:-1])
-        totals = np.add.reduceat(volumes, offsets[:-1])
-        return sums / np.where(totals == 0, 1, totals)[:, None, None]
-
-    def _multilinear(self, points: Floats) -> Floats:
-        assert self.mesh.axes is not None
-        first, stride, steps = np.zeros(points.shape[1], np.int64), 1, []
-        for axis, x in zip(self.mesh.axes[::-1], points[::-1], strict=True):
-            way = np.sign(axis[-1] - axis[0])
-            cell = np.searchsorted(way * axis[1:-1], way * x)
-            share = (x - axis[cell]) / (axis[cell + 1] - axis[cell])
-            steps.append(((0, 1 - share), (stride, share)))
-            first, stride = first + cell * stride, stride * len(axis)
-        base = self.values.take(first, axis=0).T
-        found = base.copy()
-        for corner in itertools.islice(itertools.product(*steps), 1, None):
-            values = self.values.take(first + sum(step for step, _ in corner), axis=0).T
-            found += np.prod([share for _, share in corner], axis=0) * (values - base)
-        return found
+    def _snapshot(self, k: int) -> Snapshot:
+        snapshot = self._held.pop(k, None)
+        if snapshot is None:
+            if len(self._held) == _HELD:
+                del self._held[next(iter(self._held))]
+            name = "velocity" if self.steady else f"velocity at time {self.times[k]:g}"
+            snapshot = Snapshot(self.interpolator, self.placement(self.arrays[k], name))
+        self._held[k] = snapshot
+        return snapshot
 
 
-@kernel
-def _interpolate(
-    points: Floats, offsets: Indices, cells: Indices, simplices: _Simplices, found: Floats
-) -> np.ndarray:
-    """Use the simplex that a point is deepest in. Return which points are in or beside one."""
-    first, apexes, speeds, inverses, rises, volumes = simplices
-    dim, located = points.shape[1], np.zeros(len(points), np.bool_)
-    shares = np.empty(dim)
-    for p in range(len(points)):
-        best = -0.25
-        for k in range(offsets[p], offsets[p + 1]):
-            cell = cells[k]
-            for s in range(first[cell], first[cell + 1] if best < 0 else 0):
-                depth = rest = 1.0
-                for j in range(dim):
-                    shares[j] = 0.0
-                    for i in range(dim):
-                        shares[j] += (points[p, i] - apexes[cell, i]) * inverses[s, i, j]
-                    depth, rest = min(depth, shares[j]), rest - shares[j]
-                if min(depth, rest) > best and volumes[s] != 0:
-                    best, located[p] = min(depth, rest), True
-                    for i in range(dim):
-                        found[p, i] = speeds[cell, i]
-                        for j in range(dim):
-                            found[p, i] += shares[j] * rises[s, j, i]
-    return located
+def is_series(given: Any) -> bool:
+    """Tell a pair `(times, arrays)` from the two components, or the two rows, of one array."""
+    if not isinstance(given, tuple | list) or len(given) != 2 or isinstance(given[1], str):
+        return False
+    times, arrays = given
+    if not (hasattr(arrays, "__len__") and hasattr(arrays, "__getitem__")):
+        return False
+    if isinstance(arrays, np.ndarray):
+        return np.ndim(times) <= 1 < arrays.ndim
+    return np.ndim(times) <= 1 and (len(arrays) == 0 or np.ndim(arrays[0]) > 0)
+
+
+def _series(given: Any, duration: float) -> tuple[Floats, Sequence[Any]]:
+    times, arrays = np.atleast_1d(as_floats(given[0], "the times of the velocities")), given[1]
+    require_finite(times, "the times of the velocities")
+    if len(times) != len(arrays) or len(times) == 0:
+        raise InputError(
+            f"a series of velocities needs an array for each time, but has {len(times)} times and "
+            f"{len(arrays)} arrays"
+        )
+    if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+        early, late = times[falls[0] : falls[0] + 2]
+        raise InputError(f"the times of the velocities must rise, but {late:g} follows {early:g}")
+    slack = 1e-6 * duration  # Files keep times in single precision.
+    if times[0] > slack or times[-1] < duration - slack:
+        raise InputError(
+            f"the times of the velocities, from {times[0]:g} to {times[-1]:g}, do not cover the "
+            f"run, from 0 to {duration:g}"
+        )
+    return times, arrays

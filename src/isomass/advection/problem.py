@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.inflow import Inflow, InflowDensity
 from isomass.advection.levelling import flux_solver
-from isomass.advection.velocity import Velocity
+from isomass.advection.velocity import Velocity, sample_times
 from isomass.limiters.problem import LimiterProblem
 from isomass.linalg.laplacian import FluxSolver
 from isomass.linalg.sums import totals_by_component
@@ -21,9 +21,6 @@ from isomass.remapping.overlaps import reconstructor_of
 from isomass.remapping.records import source_field
 from isomass.support.arrays import NO_INDICES, Bounds, Flags, Floats, Indices, ratio
 from isomass.support.cached import cached_property
-
-Arrivals = tuple[Floats, Floats]
-"""The times and the places at which inflow enters."""
 
 
 class SteppedField(NamedTuple):
@@ -41,13 +38,15 @@ class State(NamedTuple):
     density: Floats | None
     mass_in: Floats
     mass_out: Floats
+    mass_source: Floats
 
     def after(
         self, fields: list[SteppedField], density: Floats | None, through: Floats | float = 0.0
     ) -> "State":
         """Return the next state. `through` is the mass that both came and went in the step."""
         rows, gained, lost = (np.array(part) for part in zip(*fields, strict=True))
-        return State(rows, density, self.mass_in + gained + through, self.mass_out + lost + through)
+        masses = self.mass_in + gained + through, self.mass_out + lost + through
+        return State(rows, density, *masses, self.mass_source)
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,7 @@ class AdvectionProblem:
     boundary: DomainBoundary
     velocity: Velocity
     speed: float
+    open_faces: Flags  # those of the boundary that the flow crosses at any time
     options: Options
     incompressible: bool
     limits: Floats | None  # the user's bounds, as (2, fields, cells)
@@ -72,6 +72,10 @@ class AdvectionProblem:
     @cached_property
     def flux_solver(self) -> FluxSolver:
         return flux_solver(self.mesh)
+
+    @cached_property
+    def face_centres(self) -> Floats:
+        return self.mesh.space.face_centres(self.mesh.topology.face_table.faces, self.mesh.points)
 
     @cached_property
     def round_off(self) -> Floats:
@@ -92,10 +96,18 @@ class AdvectionProblem:
             for row, index, ends in zip(rows, np.ndindex(stack), limits, strict=True)
         ]
 
-    def density_entering(self, arrivals: Arrivals) -> Floats:
-        """Return the density of the inflow, for a problem that has a density."""
-        assert self.inflow_density is not None
-        return self.inflow_density.values_at(*arrivals)
+    @property
+    def inflow_varies(self) -> bool:
+        """Whether a function gives the values or the density of what enters."""
+        density = self.inflow_density and self.inflow_density.given
+        return any(each and each.function for each in (self.inflow, density))
+
+    def crossed(self, time: float, span: float) -> Flags:
+        """Return which faces of the boundary the flow crosses in a step."""
+        if self.velocity.steady or not self.open_faces.any():
+            return self.open_faces
+        times = sample_times(self.velocity, time, time + span)
+        return self.boundary.crossed(self.velocity, times, self.speed)
 
     def totals(self, weights: ArrayLike, values: ArrayLike, cells: Indices | None = None) -> Floats:
         """Return `sum(weights * values)` in each component, of arrays over all or some `cells`."""

@@ -12,10 +12,11 @@ from isomass.support.arrays import Floats
 class AdvectionResult:
     """A field at the end of an advection. `np.asarray(result)` gives the values.
 
-    `mass_before + mass_in - mass_out = mass_after`. For a stack, masses are arrays of its shape.
+    `mass_before + mass_in + mass_source - mass_out = mass_after`. For a stack, masses are arrays
+    of its shape.
 
     Attributes:
-        values: the cell means, in the shape that they were given.
+        values: the cell means, in the shape that they were given; NaN on land.
         density: the advected density, if one was given, else None.
         frames: the values at `times`, along a new first axis.
         times: the times of the frames.
@@ -33,6 +34,7 @@ class AdvectionResult:
     mass_after: Any
     mass_in: Any
     mass_out: Any
+    mass_source: Any = 0.0
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)

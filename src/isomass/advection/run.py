@@ -8,13 +8,18 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from isomass.advection.domain import Domain
 from isomass.advection.domain_boundary import DomainBoundary
 from isomass.advection.inflow import Inflow, InflowDensity
-from isomass.advection.nodal import NodalVelocity
+from isomass.advection.nodal import NodalVelocity, is_series
+from isomass.advection.placement import Placement
 from isomass.advection.problem import AdvectionProblem, State
 from isomass.advection.result import AdvectionResult
-from isomass.advection.step_control import StepController, courant_rate, step_count
+from isomass.advection.schedule import Schedule
+from isomass.advection.source import Source
+from isomass.advection.step_control import StepController
 from isomass.advection.stepper import TimeStepper
+from isomass.advection.timeline import Timeline
 from isomass.advection.velocity import FunctionVelocity, Velocity
 from isomass.errors import InputError
 from isomass.linalg.sums import total
@@ -23,8 +28,14 @@ from isomass.mesh.geometry import Geometry
 from isomass.remapping.inputs import Inputs
 from isomass.remapping.options import CommonOptions, Options
 from isomass.remapping.overlaps import require_room
-from isomass.support.arrays import Floats
-from isomass.support.checks import real_number, require_choice, whole_number
+from isomass.support.arrays import Flags, Floats, indices
+from isomass.support.checks import (
+    as_floats,
+    real_number,
+    require_choice,
+    require_finite,
+    whole_number,
+)
 from isomass.support.memory import require_memory
 
 _DEFAULTS = {
@@ -44,7 +55,7 @@ class AdvectOptions(CommonOptions, total=False):
 def advect(
     mesh: Mesh,
     values: ArrayLike,
-    velocity: Callable[..., Any] | ArrayLike,
+    velocity: Callable[..., Any] | ArrayLike | tuple[ArrayLike, Any],
     duration: float,
     steps: int | None = None,
     cfl: float | None = None,
@@ -54,16 +65,22 @@ def advect(
     inflow: Any = 0.0,
     frames: int = 0,
     progress: bool = False,
+    source: Callable[..., ArrayLike] | ArrayLike | None = None,
+    radius: float = 1.0,
+    events: ArrayLike = (),
     **options: Unpack[AdvectOptions],
 ) -> AdvectionResult:
-    """Solve d(values)/dt + div(values * velocity) = 0 from time 0 to `duration`.
+    """Solve d(values)/dt + div(values * velocity) = source from time 0 to `duration`.
 
     Args:
         values: cell means of shape `(..., *mesh.shape)`; the fields of a stack share the geometry.
-        velocity: `v(t, x, y) -> (u, v)`, or a steady array at the points, shaped as `mesh.points`.
+            NaN marks land, whose coast is a wall.
+        velocity: `v(t, x, y) -> (u, v)`; a steady array, shaped as `mesh.points` or as
+            `mesh.centroids`; or a series `(times, arrays)` of those. On the sphere it is
+            (east, north), and a function takes `(t, lon, lat)` in degrees.
         steps, cfl: the number of equal steps, or the cells crossed in one. By default the backward
             scheme steps as far as cells stay straight, and the forward one at a CFL of 0.5. A step
-            that would tangle the mesh is split.
+            is split if it would tangle the mesh or leap land, and where a tide turns.
         scheme: "backward" intersects departure cells, with quadratics; "forward" sweeps, with
             linear functions, as Young, Ridzal and Bochev do.
         steady: a promise that `v` ignores the time, so that one geometry serves all steps.
@@ -71,6 +88,10 @@ def advect(
             never leave the range of the initial and the inflow values.
         inflow: what enters: a number, one for each field, or `f(t, x, y)`.
         frames: how many evenly spaced snapshots to keep, from the start to the end.
+        source: the mass that appears in unit volume and time: cell means, a number or `f(t, x, y)`.
+        radius: that of the sphere, in the velocity's unit of length. Volumes stay in steradians.
+        events: times at which a function changes abruptly. A change that lasts 0.5 % of the run
+            is seen without them.
         options: those of `Remapper`, and `density`. With a density, `inflow_density` is a number or
             `f(t, x, y)`; by default the initial density beside the place of entry.
 
@@ -82,7 +103,8 @@ def advect(
         ConvergenceError: the flow tangles the mesh in any step, or an explicit method blew up.
     """
     settings = (steps, cfl, scheme, steady, incompressible, inflow, frames)
-    run = Advection(mesh, values, velocity, duration, *settings, **options)
+    more: dict[str, Any] = {"source": source, "radius": radius, "events": events, **options}
+    run = Advection(mesh, values, velocity, duration, *settings, **more)
     shape = (len(run.times), *run.shape)
     require_memory(8.0 * math.prod(shape), f"keeping {frames:,} frames", "ask for fewer")
     kept = np.empty(shape)
@@ -109,11 +131,16 @@ class Advection:
         frames: int = 0,
         density: ArrayLike | None = None,
         inflow_density: Any = None,
+        source: Any = None,
+        radius: float = 1.0,
+        events: ArrayLike = (),
         **options: Any,
     ) -> None:
-        self.mesh = cells = geometry_of(mesh)
-        if cells.topology.rings is not None or options.get("independent"):
+        given = geometry_of(mesh)
+        if given.topology.rings is not None or options.get("independent"):
             raise InputError("zones cannot carry a flow: advect on a mesh, and remap to the zones")
+        if options.get("min_coverage"):
+            raise InputError("min_coverage is for remap: a flow covers every cell")
         duration, steps, cfl = _timing(duration, steps, cfl)
         require_choice(scheme, "scheme", _DEFAULTS)
         require_choice(steady, "steady", (False, True))
@@ -123,42 +150,49 @@ class Advection:
             raise InputError("the forward scheme sweeps: for exact overlaps use scheme='backward'")
         if density is None and inflow_density is not None:
             raise InputError("inflow_density needs a density")
-        require_room(cells, cells, chosen.piece_degree)
-        inputs = Inputs.of(values, density, cells, cells, chosen)
-        self.stack, self.shape = inputs.values.shape, (*inputs.values.shape, *cells.topology.shape)
+        _require_space(given, scheme, chosen, radius)
+        require_room(given, given, chosen.piece_degree)
+        inputs = Inputs.of(values, density, given, given, chosen)
+        self.stack, self.shape = inputs.values.shape, (*inputs.values.shape, *given.topology.shape)
+        self.domain = domain = Domain(given, _land(inputs, given))
+        self.mesh = cells = domain.mesh
         self.units = np.where(cells.volumes > 0, cells.volumes, 1) if chosen.extensive else 1.0
         self.scales = cells.volumes if chosen.extensive else 1.0  # A flat cell holds no amount.
-        self.given, self.first = inputs.values.rows, _initial(inputs, cells, self.units)
+        self.given, self.first = inputs.values.rows, _initial(inputs, domain, self.units)
         self.state, count = self.first, whole_number(frames, "frames")
         require_memory(64.0 * count, f"listing {count:,} frames", "ask for fewer")
         self.times = np.linspace(0, duration, count) if count != 1 else np.array([duration])
 
-        boundary = DomainBoundary(cells)
+        boundary, line = DomainBoundary(cells, domain.coast), _events(events, duration)
+        if steady and is_series(velocity):
+            raise InputError("steady=True is for one velocity, and this is a series in time")
         flow: Velocity = (
-            FunctionVelocity(velocity, cells, bool(steady), duration)
+            FunctionVelocity(velocity, cells, bool(steady), line, float(radius))
             if callable(velocity)
-            else NodalVelocity(velocity, cells, boundary)
+            else NodalVelocity(velocity, Placement(domain, boundary, float(radius)), duration)
         )
-        controller = StepController(cells, boundary, flow, duration or 1.0)
-        self.incompressible = (
-            flow.is_solenoidal(duration) if incompressible is None else bool(incompressible)
+        controller = StepController(cells, boundary, flow)
+        self.incompressible = bool(
+            flow.is_solenoidal() if incompressible is None else incompressible
         )
+        entering, carrier = Inflow(inflow, "inflow", self.stack, cells, controller.rate), None
+        if self.first.density is not None:
+            carrier = InflowDensity(inflow_density, self.first.density, boundary, controller.rate)
+        for each in filter(None, (entering, carrier.given if carrier else None)):
+            each.survey(boundary, indices(controller.open_faces), line)
         problem = AdvectionProblem(
-            cells,
-            boundary,
-            flow,
-            controller.speed,
+            *(cells, boundary, flow, controller.speed, controller.open_faces),
             replace(chosen, extensive=False),
             self.incompressible,
-            None if inputs.limits is None else inputs.limits / self.units,
-            Inflow(inflow, "inflow", self.stack, controller.rate),
-            None
-            if self.first.density is None
-            else InflowDensity(inflow_density, self.first.density, boundary, controller.rate),
+            None if inputs.limits is None else domain.gather(inputs.limits) / self.units,
+            entering,
+            carrier,
         )
-        if steps is None and (cfl is not None or scheme == "forward" or chosen.geometry == "swept"):
-            steps = step_count(duration * courant_rate(cells, flow, duration) / (cfl or _SWEPT_CFL))
-        self.stepper = TimeStepper(problem, controller, scheme, duration, steps)
+        gains = None if source is None else Source(source, self.stack, domain, self.units, line)
+        if steps is None and cfl is None and (scheme == "forward" or chosen.geometry == "swept"):
+            cfl = _SWEPT_CFL
+        schedule = Schedule(problem, gains, steps, cfl)
+        self.stepper = TimeStepper(problem, controller, scheme, schedule, gains)
 
     def frames(self, progress: bool) -> Iterator[Floats]:
         """Run to the end, and yield the values at `times` on the way."""
@@ -176,7 +210,9 @@ class Advection:
         """Return the result as far as `frames` has come, without the frames."""
         state = self.state
         masses = [self._masses(self.first), self._masses(state), state.mass_in, state.mass_out]
-        density = None if state.density is None else state.density.reshape(self.mesh.topology.shape)
+        masses, density = [*masses, state.mass_source], state.density
+        if density is not None:
+            density = self.domain.scatter(density[None]).reshape(self.domain.given.topology.shape)
         return AdvectionResult(
             self._values(state),
             density,
@@ -192,8 +228,9 @@ class Advection:
         return self._masses(self.first._replace(rows=np.abs(self.first.rows)))
 
     def _values(self, state: State) -> Floats:
-        rows = self.given.copy() if state is self.first else state.rows * self.scales
-        return rows.reshape(self.shape)
+        if state is self.first:
+            return self.given.copy().reshape(self.shape)
+        return self.domain.scatter(state.rows * self.scales).reshape(self.shape)
 
     def _masses(self, state: State) -> Floats:
         weights = self.mesh.volumes * (1.0 if state.density is None else state.density)
@@ -209,17 +246,44 @@ def _timing(duration: Any, steps: Any, cfl: Any) -> tuple[float, int | None, flo
     return float(duration), steps, None if cfl is None else real_number(cfl, "cfl", positive=True)
 
 
-def _initial(inputs: Inputs, mesh: Geometry, units: Any) -> State:
-    """Copy the inputs. A tracer's value in an empty cell means nothing, so bring it in range."""
-    stack, density = inputs.values, None
-    rows, advice = stack.rows / units, "advect needs a finite value in every cell"
+def _events(events: ArrayLike, duration: float) -> Timeline:
+    times = as_floats(events, "events").ravel()
+    require_finite(times, "events")
+    return Timeline(duration, times)
+
+
+def _require_space(mesh: Geometry, scheme: str, options: Options, radius: Any) -> None:
+    if real_number(radius, "radius", positive=True) != 1 and not mesh.space.curved:
+        raise InputError(f"radius is for a mesh on the sphere, and this one is {mesh.space.name}")
+    if mesh.space.curved and (scheme == "forward" or options.geometry == "swept"):
+        raise InputError(
+            "scheme='forward' and geometry='swept' are not for the sphere: leave them out"
+        )
+
+
+def _land(inputs: Inputs, mesh: Geometry) -> Flags:
+    """Return the cells in which the values are NaN. In an empty cell a tracer may be so anyway."""
+    stack, missing = inputs.values, np.isnan(inputs.values.rows)
+    stack.refuse(np.isinf(stack.rows), mesh, "not finite", "mark land with NaN")
     if inputs.density is not None:
         if inputs.density.shape:
             raise InputError("density must be one field, which carries all of the values")
-        inputs.density.refuse(~np.isfinite(inputs.density.rows), mesh, "not finite", advice)
-        density = inputs.density.rows[0].copy()
+        missing &= inputs.density.rows != 0
+    land = np.asarray(missing.any(axis=0))
+    advice = "NaN marks land, which all the fields of one run must share"
+    stack.refuse(missing & ~missing.all(axis=0), mesh, "NaN", advice)
+    if inputs.density is not None:
+        faulty = ~np.isfinite(inputs.density.rows) & ~land
+        inputs.density.refuse(faulty, mesh, "not finite", "on land, make the values NaN too")
+    return land
+
+
+def _initial(inputs: Inputs, domain: Domain, units: Any) -> State:
+    """Copy the inputs. A tracer's value in an empty cell means nothing, so bring it in range."""
+    rows, density = domain.gather(inputs.values.rows) / units, None
+    if inputs.density is not None:
+        density = domain.gather(inputs.density.rows)[0].copy()
         for row in rows if density.any() else ():
             least, most = np.fmin.reduce(row[density > 0]), np.fmax.reduce(row[density > 0])
             row[density == 0] = np.fmin(np.fmax(row[density == 0], least), most)
-    stack.refuse(~np.isfinite(rows), mesh, "not finite", advice)
-    return State(rows, density, np.zeros(len(rows)), np.zeros(len(rows)))
+    return State(np.nan_to_num(rows), density, *np.zeros((3, len(rows))))

@@ -9,6 +9,8 @@ import numpy as np
 from isomass.advection.backward import BackwardStep
 from isomass.advection.forward import ForwardStep
 from isomass.advection.problem import AdvectionProblem, State
+from isomass.advection.schedule import Schedule
+from isomass.advection.source import Source
 from isomass.advection.step_control import StepController, StepPlan
 from isomass.errors import ConvergenceError
 from isomass.mesh.geometry import TangledError
@@ -19,22 +21,18 @@ _HALVINGS = 12
 
 
 class TimeStepper:
-    """`count` is the number of equal steps that are asked for; None lets `controller` choose."""
+    """Ends a step where the `schedule` says, and if that is free also where `controller` does."""
 
     def __init__(
         self,
         problem: AdvectionProblem,
         controller: StepController,
         scheme: str,
-        duration: float,
-        count: int | None,
+        schedule: Schedule,
+        source: Source | None,
     ) -> None:
-        self.problem, self.controller, self.duration, self.count = (
-            problem,
-            controller,
-            duration,
-            count,
-        )
+        self.problem, self.controller, self.schedule = problem, controller, schedule
+        self.source, self.duration = source, problem.velocity.timeline.duration
         # No region can be swept through a flat cell, so the local method then steps backward.
         blocked = problem.options.limiter.local and problem.mesh.topology.has_volume is not None
         self.forward, self.steps = scheme == "forward" and not blocked, 0
@@ -55,15 +53,15 @@ class TimeStepper:
 
     def _steps(self) -> Iterator[tuple[Step, float]]:
         """Yield each step with the time of its end. In a steady flow one geometry serves all."""
-        duration, count = self.duration, self.count
+        duration, schedule, start = self.duration, self.schedule, 0.0
         if self.problem.velocity.steady:
-            step = self._sound(0.0, self._plan(0.0, duration / (count or 1), count is None))
+            step = self._sound(0.0, self._plan(0.0, duration / schedule.count, schedule.free))
             count = round(duration / step.plan.span)
             yield from ((step, duration * ((k + 1) / count)) for k in range(count))
             return
-        for k in range(count or 1):
-            start, end = duration * (k / (count or 1)), duration * ((k + 1) / (count or 1))
-            yield from self._between(start, end, count is None)
+        for end in schedule.ends():
+            yield from self._between(start, end, schedule.free)
+            start = end
 
     def _between(self, time: float, end: float, free: bool) -> Iterator[tuple[Step, float]]:
         while time < end:
@@ -81,7 +79,13 @@ class TimeStepper:
 
     def _take(self, step: Step, state: State, time: float) -> State:
         with suppress(OverflowError), np.errstate(over="ignore", invalid="ignore"):
-            later = step.advance(state, time)
+            if self.source is None:
+                later = step.advance(state, time)
+            else:
+                before, after = self.source.halves(time, time + step.plan.span)
+                later = self.source.added(
+                    step.advance(self.source.added(state, before), time), after
+                )
             if np.isfinite(later.rows).all():
                 return later
         method = self.problem.options.method
@@ -95,7 +99,9 @@ class TimeStepper:
         )
 
     def _plan(self, time: float, span: float, free: bool) -> StepPlan:
-        return StepPlan(span, 1) if self.forward else self.controller.plan(time, span, free)
+        if self.forward:
+            return StepPlan(span, np.array([0, span]))
+        return self.controller.plan(time, span, free)
 
     def _sound(self, time: float, plan: StepPlan) -> Step:
         """Return the step, or the first half of it as often as it tangles the mesh."""
@@ -103,7 +109,7 @@ class TimeStepper:
             try:
                 return (ForwardStep if self.forward else BackwardStep)(self.problem, time, plan)
             except TangledError as error:
-                plan, cause = StepPlan(plan.span / 2, math.ceil(plan.strides / 2)), error
+                plan, cause = plan.halved(), error
         raise ConvergenceError(
             f"the flow tangles the mesh at time {time:g}, even in a step of {2 * plan.span:.3g}: "
             f"{cause}. Look there for a jump in the velocity, or a very thin cell"

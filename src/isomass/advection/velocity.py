@@ -7,14 +7,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from isomass.advection.divergence import keeps_volumes
+from isomass.advection.timeline import Timeline, survey
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
-from isomass.support.arrays import EPSILON, Floats
+from isomass.support.arrays import Floats, indices, ratio
 from isomass.support.checks import as_floats
 
-# Shares of the duration at which an unsteady flow is looked at; no simple period fits them.
-_TIME_SHARES = (0.0, 0.127, 0.309, 0.5, 0.618, 0.853, 1.0)
-_CENTROIDS = 12_000  # About the most at which the divergence is measured.
+_WATCHED = 400  # The fewest cells at which a flow is surveyed; in a large mesh, one in 32.
+_UNSEEN = 0.05  # The cells by which a flow may move them all together, unseen by its timeline.
 
 
 class Velocity(Protocol):
@@ -22,18 +23,36 @@ class Velocity(Protocol):
 
     mesh: Geometry
     steady: bool
+    timeline: Timeline
     roughness: float  # the error in the velocity itself, below which no path need be traced
 
     def __call__(self, time: float, points: Floats) -> Floats: ...
 
-    def is_solenoidal(self, duration: float) -> bool:
-        """Return whether its divergence is zero, as far as it can be measured."""
+    def is_solenoidal(self) -> bool:
+        """Return whether it keeps the volumes of cells, as far as that can be measured."""
         ...
 
 
-def sample_times(velocity: Velocity, duration: float) -> list[float]:
-    """Return the times at which to look at a flow, to judge it as a whole."""
-    return [share * duration for share in _TIME_SHARES[: 1 if velocity.steady else None]]
+def sample_times(velocity: Velocity, start: float = 0.0, end: float | None = None) -> Floats:
+    """Return the times at which to look at a flow, to judge it as a whole or for a while."""
+    line = velocity.timeline
+    if velocity.steady:
+        return np.array([start])
+    return line.samples(start, line.duration if end is None else end, 4)
+
+
+def on_mesh(points: Floats, mesh: Geometry) -> Floats:
+    """Return the nearest points of the mesh's space: on the sphere, unit vectors."""
+    return mesh.space.move(points, points, 0.0) if mesh.space.curved else points
+
+
+def embedded_vectors(vectors: Floats, points: Floats) -> Floats:
+    """Return vectors (east, north) at unit vectors in the axes of those. All are columns."""
+    (east, north), (x, y, z) = vectors, points
+    radius = np.hypot(x, y)
+    away = radius > 1e-14  # A pole has the longitude 0.
+    cos, sin = ratio(x, radius * away, 1.0), ratio(y, radius * away, 0.0)
+    return np.array([-east * sin - north * z * cos, east * cos - north * z * sin, north * radius])
 
 
 @contextmanager
@@ -54,37 +73,55 @@ def wrapped(points: Floats, mesh: Geometry) -> Floats:
 
 
 class FunctionVelocity:
-    """Calls `function(t, x, y) -> (u, v)`, with times clipped to the `duration`."""
+    """Calls `function(t, x, y) -> (u, v)`, with times clipped to the run of the `events`."""
 
     roughness = 0.0
 
     def __init__(
-        self, function: Callable[..., Any], mesh: Geometry, steady: bool, duration: float
+        self,
+        function: Callable[..., Any],
+        mesh: Geometry,
+        steady: bool,
+        events: Timeline,
+        radius: float,
     ) -> None:
-        self.function, self.mesh, self.steady, self.duration = function, mesh, steady, duration
+        self.function, self.mesh, self.steady, self.radius = function, mesh, steady, radius
+        self.timeline = Timeline(events.duration)
+        with called_as("velocity", mesh.dim, depth=1):
+            self._components(0.0, mesh.space.shown(mesh.centroids[:1]).T.copy())
+        if not steady:
+            self.timeline = self._survey(events)
 
     def __call__(self, time: float, points: Floats) -> Floats:
-        dim, count = points.shape
-        time = min(max(float(time), 0.0), self.duration)
-        with called_as("velocity", dim):
-            found = self.function(time, *wrapped(points, self.mesh))
-        if dim == 1 and not isinstance(found, tuple | list) and np.ndim(found) < 2:
-            found = (found,)
-        parts = list(found) if np.iterable(found) else None
-        if parts is None or len(parts) != dim:
-            shape = repr(found) if parts is None else f"{len(parts)} entries"
-            raise InputError(f"velocity must return {dim} components in {dim}D, not {shape}")
-        velocity = np.empty((dim, count))
-        for row, part in zip(velocity, parts, strict=True):
-            numbers = as_floats(part, "each component of velocity")
-            if numbers.shape not in ((), (count,)):
-                raise InputError(
-                    f"each component of velocity must be a number or have the shape of x, "
-                    f"{(count,)}, not {numbers.shape}"
-                )
-            row[:] = numbers
+        if not self.mesh.space.curved:
+            return self._checked(time, wrapped(points, self.mesh), points)
+        points = on_mesh(points, self.mesh)
+        found = self._checked(time, self.mesh.space.shown(points.T).T.copy(), points)
+        return embedded_vectors(found / self.radius, points)
+
+    def is_solenoidal(self) -> bool:
+        return keeps_volumes(self, self.mesh, sample_times(self))
+
+    def _survey(self, events: Timeline) -> Timeline:
+        mesh, solid = self.mesh, indices(self.mesh.volumes > 0)
+        count = max(_WATCHED, len(solid) // 32)
+        shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+        cells = solid[np.unique((shares * len(solid)).astype(int))]
+        points = on_mesh(mesh.centroids[cells].T, mesh)
+        places = mesh.space.shown(points.T).T.copy()
+        widths = self.radius * widths_of(mesh)[cells]
+
+        def flow(time: float) -> Floats:
+            return self._checked(time, places.copy(), points).reshape(1, -1)
+
+        weights = np.tile(1 / widths, mesh.dim)
+        return survey(flow, "velocity", events, weights=weights, tolerance=_UNSEEN)
+
+    def _checked(self, time: float, places: Floats, points: Floats) -> Floats:
+        time = min(max(float(time), 0.0), self.timeline.duration)
+        velocity = self._components(time, places)
         if not np.isfinite(velocity).all():
-            where = points[:, np.argmin(np.isfinite(velocity).all(axis=0))]
+            [where] = self.mesh.space.shown(points.T[[np.isfinite(velocity).all(axis=0).argmin()]])
             raise InputError(
                 f"velocity is NaN or infinite at time {time:g} and the point "
                 f"{tuple(where.tolist())}: it must be finite on the mesh, and wherever flow "
@@ -92,24 +129,27 @@ class FunctionVelocity:
             )
         return velocity
 
-    def is_solenoidal(self, duration: float) -> bool:
-        """Judge by central differences at the centroids; in a large mesh, at some each time."""
-        mesh, n, times = self.mesh, self.mesh.n_coordinates, sample_times(self, duration)
-        step = len(mesh) * len(times) // _CENTROIDS | 1
-        for k, time in enumerate(times):
-            some = slice(k % step, None, step)
-            centres = mesh.centroids[some].T
-            deltas = 1e-3 * (mesh.boxes[some, n:] - mesh.boxes[some, :n]).T
-            deltas = np.maximum(deltas, 1e-3 * deltas.mean() + 8 * EPSILON * np.abs(centres))
-            divergence, size, round_off = np.zeros((3, centres.shape[1]))
-            for axis, unit in enumerate(np.eye(n)[:, :, None]):
-                ahead, behind = centres + unit * deltas, centres - unit * deltas
-                speeds, gap = self(time, ahead), (ahead - behind)[axis]
-                slopes = (speeds - self(time, behind)) / gap
-                divergence += slopes[axis]
-                size += np.abs(slopes).sum(axis=0)
-                error = np.abs(speeds[axis]) + size * np.abs(centres[axis])
-                round_off += 64 * EPSILON * error / gap
-            if (np.abs(divergence) > 1e-5 * size.max() + round_off).any():
-                return False
-        return True
+    def _components(self, time: float, places: Floats) -> Floats:
+        found, (dim, count) = self.function(time, *places), places.shape
+        if dim == 1 and not isinstance(found, tuple | list) and np.ndim(found) < 2:
+            found = (found,)
+        parts = list(found) if np.iterable(found) else None
+        if parts is None or len(parts) != dim:
+            shape = repr(found) if parts is None else f"{len(parts)} entries"
+            raise InputError(f"velocity must return {dim} components in {dim}D, not {shape}")
+        velocity = np.empty((dim, count))
+        for axis, part in enumerate(parts):
+            numbers = as_floats(part, "each component of velocity")
+            if numbers.shape not in ((), (count,)):
+                raise InputError(
+                    f"each component of velocity must be a number or have the shape of x, "
+                    f"{(count,)}, not {numbers.shape}"
+                )
+            velocity[axis] = numbers
+        return velocity
+
+
+def widths_of(mesh: Geometry) -> Floats:
+    """Return about how wide each cell is: the side of a square or a cube as large."""
+    sizes = mesh.volumes if mesh.space.curved else mesh.box_sizes.prod(axis=1)
+    return sizes ** (1 / mesh.dim)

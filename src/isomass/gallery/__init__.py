@@ -5,9 +5,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from isomass.gallery import densities, fields, flows, meshes, motions, potentials
+    from isomass.gallery import densities, fields, flows, meshes, motions, potentials, spherical
 
-__all__ = ["densities", "fields", "flows", "meshes", "motions", "potentials"]
+__all__ = ["densities", "fields", "flows", "meshes", "motions", "potentials", "spherical"]
 
 
 def __getattr__(name: str) -> ModuleType:
