@@ -11,6 +11,7 @@ import isomass as im
 from isomass.advection.backward import BackwardStep
 from isomass.cli.commands import advect_job
 from isomass.cli.main import run
+from isomass.files.vtk.series import write_series
 from isomass.gallery.flows import PROBLEMS
 
 FLOW = ["flow.vtu", "--velocity", "U", "--duration", "0.25"]
@@ -114,7 +115,7 @@ def test_options_reach_the_solver(capsys):
         ([*FLOW, "--field", "ink"], "no field 'ink'"),
         ([*FLOW, "--field", "rho", "--density", "rho"], "no field to carry"),
         ([*FLOW, "--density", "pair"], "density"),
-        (["flow.vtu", "--velocity", "dye", "--duration", "1"], "lives on cells"),
+        (["flow.vtu", "--velocity", "dye", "--duration", "1"], "2 components"),
         (["flow.vtu", "--velocity", "u", "--duration", "1"], "2 components"),
         (["flow.vtu", "--velocity", "bad", "--duration", "1"], "'bad' must be finite"),
         ([*FLOW, "--steps", "-2"], "steps"),
@@ -161,3 +162,57 @@ def test_lost_mass_shows_as_an_error(monkeypatch, capsys):
     assert run(["advect", *FLOW, "--field", "rho", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["fields"]["rho"]["relative_error"] == pytest.approx(0.5 / 2)
+
+
+def write_steps(speeds):
+    """A stream on the cells, in a step at each half unit of time from 10 on."""
+    mesh, dye = im.Mesh.grid((8, 4)), np.random.default_rng(0).random((8, 4))
+    steps = (
+        (
+            10 + k / 2,
+            {"dye": dye + k, "S": 0 * dye + 2, "U": np.multiply.outer([speed, 0, 0], dye**0)},
+        )
+        for k, speed in enumerate(speeds)
+    )
+    write_series("steps.pvd", mesh, steps)
+    return dye
+
+
+def test_the_steps_of_a_file_are_a_series_unless_one_is_chosen(capsys):
+    dye, arguments = (
+        write_steps([0, 0.5, 0]),
+        ["advect", "steps.pvd", "--velocity", "U", "-f", "dye"],
+    )
+    assert run([*arguments, "-o", "a.vtu"]) == 0
+    assert run([*arguments, "--time", "1", "--duration", "0.25", "-o", "b.vtu"]) == 0
+    for name, end in (("a.vtu", shifted(dye, 2)), ("b.vtu", shifted(dye + 1, 1))):
+        np.testing.assert_allclose(im.read(name).fields["dye"], end.ravel(), rtol=0, atol=1e-9)
+    assert run([*arguments, "--duration", "3"]) == 2
+    assert "do not cover" in capsys.readouterr().err
+
+
+def test_a_source_has_its_column(capsys):
+    write_steps([0, 0])
+    assert run(["advect", "steps.pvd", "--velocity", "U", "--source", "S"]) == 0
+    head, row = capsys.readouterr().out.splitlines()[2:4]
+    assert "source" in head
+    assert float(row.split()[3]) == pytest.approx(1)
+    assert float(row.split()[6]) < 1e-14
+
+
+def test_winds_in_metres_per_second_blow_on_the_earth():
+    mesh, dye = im.Mesh.lonlat(12, 6), np.random.default_rng(0).random((12, 6))
+    dye[:, 0], cos = np.nan, np.cos(np.radians(mesh.centroids[..., 1]))
+    im.write("winds.nc", mesh, {"dye": dye, "u": 10 * cos, "v": 0 * cos}, units={"u": "m s-1"})
+    arguments = ["winds.nc", "--velocity", "u", "--velocity", "v", "--duration", "333585"]
+    assert run(["advect", *arguments, "-o", "a.vtu", "-o", "a.gif", "--frames", "2"]) == 0
+    found = im.read("a.vtu").fields["dye"].reshape(6, 12).T  # The file runs along rows.
+    np.testing.assert_allclose(found, np.roll(dye, 1, axis=0), rtol=0, atol=0.15)
+
+
+def test_sharpen_reaches_the_solver(capsys):
+    errors = []
+    for flags in ([], ["--sharpen"]):
+        assert run(["advect", "--problem", "disk", "--grid", "40", "--json", *flags]) == 0
+        errors.append(json.loads(capsys.readouterr().out)["l1_error"])
+    assert errors[1] < 0.9 * errors[0]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from isomass.cli.console import compile_notice, print_json, print_table, span
+from isomass.cli.console import compile_notice, notice, print_json, print_table, span
 from isomass.cli.options import SHAPE, json_option, method_options, selection_options
 from isomass.errors import InputError
 from isomass.files.output import check_output
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from isomass.support.arrays import Floats
 
 _FRAMES = 41
-_MASSES = ("mass_before", "mass_in", "mass_out", "mass_after")
+_MASSES = ("mass_before", "mass_in", "mass_source", "mass_out", "mass_after")
 
 
 @click.command("advect", short_help="Carry fields along a flow, with their mass and their bounds.")
@@ -33,9 +33,14 @@ _MASSES = ("mass_before", "mass_in", "mass_out", "mass_after")
     "--velocity",
     multiple=True,
     metavar="NAME",
-    help="A vector field on the points. Repeat it to name one field for each component.",
+    help="A vector field on the points or cells. Repeat it to name one field for each component.",
 )
-@click.option("--duration", type=float, metavar="T", help="How long.  [a problem's: one period]")
+@click.option(
+    "--duration",
+    type=float,
+    metavar="T",
+    help="How long.  [a problem's: one period; a series': all]",
+)
 @click.option(
     "--problem",
     type=click.Choice(["combo", "hump", "disk", "swirl"]),
@@ -69,6 +74,12 @@ _MASSES = ("mass_before", "mass_in", "mass_out", "mass_after")
 @method_options
 @click.option("--inflow", default=0.0, show_default=True, help="The value of what enters.")
 @click.option(
+    "--source", metavar="NAME", help="A cell field: what appears in unit volume and time."
+)
+@click.option(
+    "--radius", type=float, help="That of the sphere.  [default: the Earth's for m/s, else 1]"
+)
+@click.option(
     "--incompressible/--compressible",
     default=None,
     help="Whether the divergence is zero.  [default: measured]",
@@ -92,12 +103,17 @@ def command(
     outputs: tuple[str, ...],
     frames: int | None,
     density: str | None,
+    source: str | None,
+    radius: float | None,
     time: float | None,
     block: str | None,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Carry the cell fields of FILE along the steady velocity at its points, or solve a --problem.
+    """Carry the cell fields of FILE along its velocity, or solve a --problem.
+
+    A file with several steps is followed from its first. With --time, the fields are those of that
+    step, and its velocity is held steady.
 
     Prints each field's mass balance and range. There is no limit on the length of a step.
 
@@ -107,14 +123,14 @@ def command(
     """
     if (file is None) == (problem is None):
         raise InputError("give either a FILE or a test problem such as --problem combo")
-    if problem and (asked or velocity or density or time is not None or block is not None):
-        raise InputError("--field, --velocity, --density, --time and --block need a FILE")
+    if problem and (
+        asked or velocity or density or source or time is not None or block is not None
+    ):
+        raise InputError("--field, --velocity, --density, --source, --time and --block need a FILE")
     if file and grid:
         raise InputError("--grid is for a --problem, and a FILE has its own mesh")
     if file and not velocity:
         raise InputError(f"name the flow with --velocity: `isomass info {file}` lists the fields")
-    if file and duration is None:
-        raise InputError("say how long to advect for, with --duration")
     paths = [check_output(path, (".vtu", ".pvd", ".gif"), [file or ""]) for path in outputs]
     suffixes = [path.suffix.lower() for path in paths]
     if len(set(suffixes)) < len(suffixes):
@@ -124,18 +140,38 @@ def command(
         raise InputError("--frames needs an output that has frames: -o NAME.pvd or -o NAME.gif")
     options["frames"] = (frames or _FRAMES) if animated else 0
 
-    from isomass.cli.commands import advect_job
-    from isomass.cli.inputs import load
+    from isomass.cli.commands import advect_flow, advect_job
+    from isomass.cli.inputs import read_quietly, tell_notes
 
     with compile_notice():
         if file:
-            data = load(file, time=time, block=block)
-            if data.mesh.space == "sphere":
-                raise InputError(f"{file} is on the sphere, and advect takes only flat meshes")
+            data = read_quietly(file, time=0 if time is None else time, block=block)
+            tell_notes(file, data)
             for path in paths:
                 check_output(path, suffixes, data._files)
-            job = advect_job.from_file(data, asked, velocity, density, duration=duration, **options)
+            flow: Any = advect_flow.velocity_in(data, velocity)
+            if time is None and len(data.times) > 1:
+                flow = advect_flow.series_in(
+                    file,
+                    data,
+                    velocity,
+                    duration,
+                    lambda k: read_quietly(file, time=k, block=block),
+                )
+                duration = float(flow[0][-1]) if duration is None else duration
+            if duration is None:
+                raise InputError("say how long to advect for, with --duration")
+            if (
+                radius is None
+                and data.mesh.space == "sphere"
+                and advect_flow.is_metric(data, velocity)
+            ):
+                radius = advect_flow.EARTH
+                notice("the velocity is in m/s, so the radius is the Earth's and times are seconds")
+            options |= {"duration": duration, "radius": 1.0 if radius is None else radius}
+            job = advect_job.from_file(data, asked, velocity, flow, density, source, **options)
         else:
+            options["radius"] = 1.0 if radius is None else radius
             job = advect_job.from_gallery(str(problem), grid or (100, 100), duration, **options)
         _run(job, dict(zip(suffixes, paths, strict=True)))
     report = job.report()
@@ -185,11 +221,13 @@ def _print(report: dict[str, Any], title: str, outputs: tuple[str, ...]) -> None
         f"{title} ({report['cells']:,} cells): {steps} to time {report['duration']:g}, "
         f"in {flow} flow\n"
     )
-    rows = [["field", "mass before", "in", "out", "mass after", "error"]]
+    sourced = any(figures["mass_source"].any() for figures in report["fields"].values())
+    keys = [key for key in _MASSES if sourced or key != "mass_source"]
+    rows = [["field", "mass before", "in", *["source"] * sourced, "out", "mass after", "error"]]
     rows[0] += ["range before", "range after"]
     for name, figures in report["fields"].items():
         for index in np.ndindex(figures["mass_before"].shape):
-            masses = (format(figures[key][index], ".8g") for key in _MASSES)
+            masses = (format(figures[key][index], ".8g") for key in keys)
             ranges = (span(*figures[key][index]) for key in ("range_before", "range_after"))
             error = format(figures["relative_error"][index], ".1e")
             rows.append([f"{name}{list(index) or ''}", *masses, error, *ranges])

@@ -49,9 +49,10 @@ class Job:
         result, mesh, n_axes = self.run.result(), self.mesh, len(self.mesh.shape)
         start = _stacked(self.fields, mesh)
         masses = [result.mass_before, result.mass_in, result.mass_out, result.mass_after]
+        masses.append(result.mass_source)
         scale = np.maximum(np.abs(masses).max(axis=0), self.run.absolute_masses())
-        drift = np.abs(masses[0] + masses[1] - masses[2] - masses[3])
-        keys = ("mass_before", "mass_in", "mass_out", "mass_after")
+        drift = np.abs(masses[0] + masses[1] + masses[4] - masses[2] - masses[3])
+        keys = ("mass_before", "mass_in", "mass_out", "mass_after", "mass_source")
         columns = dict(zip(keys, masses, strict=True))
         columns["relative_error"] = drift / np.where(scale > 0, scale, 1)
         columns["range_before"] = value_range(start, n_axes)
@@ -79,13 +80,14 @@ def from_file(
     data: MeshData,
     asked: Sequence[str],
     velocity: Sequence[str],
+    flow: Any,
     density: str | None,
+    source: str | None,
     **options: Any,
 ) -> Job:
     """Carry the `asked` fields, or else all that hold real numbers."""
-    flow = data.vectors(*velocity)
-    require_finite(flow, f"the velocity {listed(velocity)}")
     real = [name for name, field in data.fields.items() if field.dtype.kind == "f"]
+    real = [name for name in real if name not in (*velocity, source)]
     names = [name for name in dict.fromkeys(asked or real) if name != density]
     if not names:
         raise InputError(
@@ -104,8 +106,11 @@ def from_file(
         notice(f"the file marks {listed(marked, 6)} as sums over cells: carried as --extensive")
         options["extensive"] = True
     fields = {name: as_floats(data.field(name), name) for name in names}
-    for name, field in fields.items() if density is None else ():
-        require_finite(field, f"the field {name!r}", "advect needs a value in every cell")
+    if isinstance(flow, np.ndarray) and not any(np.isnan(each).any() for each in fields.values()):
+        require_finite(flow, f"the velocity {listed(velocity)}")
+    if source is not None:
+        gains = as_floats(data.field(source), source)
+        options["source"] = gains.reshape(-1, *data.mesh.shape)
     weights = None if density is None else data.field(density)
     if density in data.amounts:
         volumes = data.mesh.volumes
