@@ -22,17 +22,21 @@ from numba import float64
 from numba.experimental import jitclass
 from PyMPDATA import Options, ScalarField, Solver, Stepper, VectorField
 from PyMPDATA.boundary_conditions import Periodic
+from scipy.integrate import solve_ivp
 
 import isomass as im
 from isomass.cli.plots.figures import new_figure, save_figure
 from isomass.gallery.fields import hump
-from isomass.gallery.flows import PROBLEMS
+from isomass.gallery.flows import PROBLEMS, SWIRL_PERIOD
 
+HALF = PROBLEMS["swirl"]._replace(period=SWIRL_PERIOD / 2)
 CASES = {
     "hump": (PROBLEMS["hump"], 10),
     "combo": (PROBLEMS["combo"], 10),
     "swirl of the hump": (PROBLEMS["swirl"]._replace(field=hump), 2),
     "swirl of the combo": (PROBLEMS["swirl"], 2),
+    "half swirl of the hump": (HALF._replace(field=hump), 3),
+    "half swirl of the combo": (HALF, 3),
 }
 OUR_SIZES = (40, 50, 60, 70, 80, 90, 100, 110, 120, 140, 170, 200, 280)
 THEIR_SIZES = (50, 100, 200)
@@ -46,6 +50,25 @@ class Run(NamedTuple):
 
 
 @cache
+def exact(case: str, n: int) -> np.ndarray:
+    """The cell means at the end: those at the start, or else the means of the field where SciPy's
+    paths begin, by the same quadrature."""
+    problem, mesh = CASES[case][0], im.Mesh.grid((n, n))
+    if problem.period != HALF.period:
+        return mesh.average(problem.field)
+
+    def slope(t: float, places: np.ndarray) -> np.ndarray:
+        return np.ravel(problem.flow(t, *places.reshape(2, -1)))
+
+    def later(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        span = (problem.period, 0)
+        path = solve_ivp(slope, span, np.r_[x, y], "DOP853", t_eval=[0], rtol=1e-7, atol=1e-9)
+        return problem.field(*path.y.reshape(2, -1))
+
+    return mesh.average(later)
+
+
+@cache
 def ours(case: str, n: int) -> Run:
     problem = CASES[case][0]
     start, ends = im.Mesh.grid((n, n)).average(problem.field), []
@@ -55,7 +78,7 @@ def ours(case: str, n: int) -> Run:
         ends.append(im.advect(mesh, start, problem.flow, problem.period, steady=problem.steady))
 
     seconds = best_time(job, 5 if n <= 140 else 2)
-    return Run(n, np.abs(ends[-1].values - start).mean(), seconds)
+    return Run(n, np.abs(ends[-1].values - exact(case, n)).mean(), seconds)
 
 
 def courant_numbers(steady: bool, n: int, period: float, cfl: float) -> tuple[tuple, int]:
@@ -96,7 +119,8 @@ def theirs(case: str, n: int, n_iters: int, fixed_grid: bool, cfl: float) -> Run
     edges = {"halo": options.n_halo, "boundary_conditions": (Periodic(), Periodic())}
     start, ends = im.Mesh.grid((n, n)).average(problem.field), []
     courant, steps = courant_numbers(problem.steady, n, problem.period, cfl)
-    strengths = np.cos(np.pi * (np.arange(steps) + 0.5) / steps * (not problem.steady))
+    times = problem.period * (np.arange(steps) + 0.5) / steps
+    strengths = np.cos(np.pi * times / SWIRL_PERIOD * (not problem.steady))
     hook = Rescale(strengths / np.append(1.0, strengths[:-1]))
 
     def job(steps: int = steps) -> None:
@@ -106,7 +130,7 @@ def theirs(case: str, n: int, n_iters: int, fixed_grid: bool, cfl: float) -> Run
 
     job(1)
     seconds = best_time(job, 2 if fixed_grid else 1, warm=False)
-    return Run(n, np.abs(ends[-1] - start).mean(), seconds)
+    return Run(n, np.abs(ends[-1] - exact(case, n)).mean(), seconds)
 
 
 def match(case: str) -> tuple[Run, Run, float]:
@@ -150,8 +174,8 @@ def rows() -> list[Row]:
 
 def plot(path: str) -> None:
     """Draw error against time, and print each point."""
-    figure = new_figure(7.4, 6.0)
-    for axes, case in zip(figure.subplots(2, 2).flat, CASES, strict=True):
+    figure = new_figure(7.4, 8.4)
+    for axes, case in zip(figure.subplots(3, 2).flat, CASES, strict=True):
         curves = {"isomass": [ours(case, n) for n in (50, 70, 100, 140, 200, 280)]}
         peer, _, cfl = match(case)
         for n_iters in (2, 3):

@@ -91,12 +91,20 @@ def check_plume(names):
     assert len(im.read("plume.vtu").fields) == 3
 
 
+def check_winds(names):
+    result = names["result"]
+    assert result.mass_after == pytest.approx(result.mass_before, rel=1e-13)
+    assert 0 <= result.values.min() < 0.3 < result.values.max() <= 1
+    assert Path("winds.png").exists()
+
+
 EXAMPLES = {
     "moving_mesh": ([], check_moving_mesh),
     "coupling": ([], check_coupling),
     "morse_phase_diagram": (["3"], check_phases),
     "morph_images": ([], check_morph),
     "plume": ([], check_plume),
+    "winds": ([], check_winds),
 }
 
 

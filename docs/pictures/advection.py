@@ -4,6 +4,8 @@ advection-speed.png is drawn by `python benchmarks/advection_speed.py --plot PAT
 """
 
 import runpy
+import shutil
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,7 +18,7 @@ from isomass.cli.plots.figures import new_figure, save_figure
 from isomass.cli.plots.mesh import draw_cells, style_axes
 from isomass.gallery.flows import PROBLEMS
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 
 
 def draw(name: str, mesh: im.Mesh, panels: dict[str, np.ndarray]) -> None:
@@ -59,7 +61,14 @@ def plume() -> None:
     draw("plume", data.mesh, dict(zip(titles, result.frames[1:], strict=True)))
 
 
+def winds() -> None:
+    with TemporaryDirectory() as folder, chdir(folder):
+        runpy.run_path(str(HERE.parents[1] / "examples" / "winds.py"), run_name="__main__")
+        shutil.copy("winds.png", HERE / "advection-winds.png")
+
+
 if __name__ == "__main__":
     swirl()
     steps()
     plume()
+    winds()
