@@ -65,7 +65,8 @@ class Levelling:
     ) -> "Levelling":
         """Level to `volumes` that are scaled to add up to those `held`, in each component."""
         labels = solver.components
-        factors = ratio(1.0 * np.bincount(labels, held), 1.0 * np.bincount(labels, volumes), 0.0)
+        have, want = (np.asarray(np.bincount(labels, each), float) for each in (held, volumes))
+        factors = ratio(have, want, 0.0)
         return cls(solver, held, volumes * factors[labels], guess)
 
     def level(self, values: Floats, density: Floats | None, donors: Reconstructor | None) -> Floats:
