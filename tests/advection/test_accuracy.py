@@ -72,7 +72,7 @@ def test_whole_cells_move_exactly_however_far(shape, steps):
 @pytest.mark.parametrize("dim", [1, 2])
 def test_compressible_flow_meets_its_closed_form(scheme, least, dim):
     errors = []
-    for n in (24, 48):
+    for n in (48, 96):
         mesh = im.Mesh.grid((n, n // 2)[:dim])
         result = im.advect(mesh, mesh.average(wave), squeeze, 1.0, scheme=scheme, steady=True)
         errors.append(l1(mesh, result, mesh.average(squeezed(wave, 1.0))))

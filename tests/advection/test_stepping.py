@@ -156,7 +156,7 @@ def test_every_option_of_the_remap_is_taken(scheme, options, wound):
     assert l1(MESH, result, exact) < (0.3 if options.get("degree") == 0 else 0.1) * l1(
         MESH, start, exact
     )
-    assert (result.values.min() < -1e-4) == (options.get("method") == "none")
+    assert (result.values.min() < -1e-9) == (options.get("method") == "none")
     assert_balanced(MESH, result)
 
 
