@@ -11,6 +11,7 @@ names = sys.argv[1:] or [
     "sphere",
     "regrid",
     "zones",
+    "columns",
     "moving",
     "release",
     "advection",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from isomass.limiters.projection import project
     from isomass.mesh import Mesh
     from isomass.remapping import Remapper, RemapResult, remap
+    from isomass.remapping.columns import remap_columns
     from isomass.stored import load
     from isomass.wasserstein import TransportPlan, barycenter, optimal_transport
 
@@ -47,6 +48,7 @@ __all__ = [
     "read",
     "regrid",
     "remap",
+    "remap_columns",
     "set_threads",
     "write",
 ]
@@ -70,6 +72,7 @@ _HOMES = {
     "read": "files",
     "regrid": "interop.regridding",
     "remap": "remapping",
+    "remap_columns": "remapping.columns",
     "write": "files",
 }
 

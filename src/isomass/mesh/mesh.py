@@ -104,9 +104,10 @@ class Mesh:
     ) -> "Mesh":
         """Build a rectilinear grid from the cell edges along each axis.
 
-        Raises InputError unless each axis strictly rises or strictly falls.
+        Equal edges bound a layer of no thickness. Raises InputError if an axis turns back, or has
+        no length.
         """
-        return cls._rectilinear(_given(x, y, z), None)._in_units_of(x, y, z)
+        return cls._rectilinear(_given(x, y, z), None, strictly=False)._in_units_of(x, y, z)
 
     @classmethod
     def from_nodes(cls, X: ArrayLike, Y: ArrayLike, Z: ArrayLike | None = None) -> "Mesh":
@@ -278,13 +279,17 @@ class Mesh:
         return mesh
 
     @classmethod
-    def _rectilinear(cls, axes: list[Floats], periods: Floats | None) -> "Mesh":
+    def _rectilinear(
+        cls, axes: list[Floats], periods: Floats | None, strictly: bool = True
+    ) -> "Mesh":
         for name, axis in zip("xyz", axes, strict=False):
-            require_edges(axis, name)
+            require_edges(axis, name, strictly)
         shape = tuple(len(axis) - 1 for axis in axes)
         require_grid_room(shape)
         topology = Topology(len(axes), math.prod(len(axis) for axis in axes), shape, periods)
         topology.sign = math.prod(1.0 if axis[-1] > axis[0] else -1.0 for axis in axes)
+        thick = [axis[1:] != axis[:-1] for axis in axes]
+        topology.thick = None if all(each.all() for each in thick) else thick
         return cls._of(Geometry(topology, tuple(axis.copy() for axis in axes)))
 
     def _in_units_of(self, *coordinates: object) -> "Mesh":

@@ -100,15 +100,17 @@ def listed_cells(topology: Topology) -> Lists:
     return table
 
 
-def require_edges(axis: Floats, name: str) -> None:
-    """Refuse the edges of a grid's axis unless they strictly rise or strictly fall."""
+def require_edges(axis: Floats, name: str, strictly: bool = True) -> None:
+    """Refuse the edges of a grid's axis unless they rise or fall, if so asked `strictly`."""
     if axis.ndim != 1 or len(axis) < 2:
         raise InputError(f"{name} must list at least two cell edges, not shape {axis.shape}")
-    stalls = np.sign(np.diff(axis)) * np.sign(axis[-1] - axis[0]) <= 0
+    steps = np.sign(np.diff(axis))
+    steps *= np.sign(axis[-1] - axis[0]) or steps[np.argmax(steps != 0)]
+    stalls = steps <= 0 if strictly or not steps.any() else steps < 0
     if stalls.any():
+        wanted = "strictly rise or strictly fall" if strictly else "rise or fall"
         raise InputError(
-            f"the edges along {name} must strictly rise or strictly fall, but do not at "
-            f"index {np.argmax(stalls) + 1}"
+            f"the edges along {name} must {wanted}, but do not at index {np.argmax(stalls) + 1}"
         )
 
 

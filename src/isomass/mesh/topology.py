@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +101,7 @@ class Topology:
         self.reference: tuple[Floats, Floats] | None = None
         self.first_coordinates = NO_FLOATS  # what that geometry was given
         self.sign = 1.0
+        self.thick: list[Flags] | None = None  # by axis, a grid's layers that have a thickness
         self.buffers = BufferPool()
         if isinstance(cells, Cells):
             self.cells = cells
@@ -133,6 +135,8 @@ class Topology:
     @cached_property
     def signs(self) -> np.ndarray:
         """Return 1 for a cell whose sides point outwards, -1 for inwards, 0 for a flat one."""
+        if self.thick is not None:
+            return reduce(np.multiply.outer, self.thick).ravel() * np.int8(self.sign)
         if self.reference is None:
             return np.full(self.n_cells, self.sign, np.int8)
         return np.sign(self.reference[1]).astype(np.int8)
@@ -268,7 +272,8 @@ class Topology:
     @cached_property
     def has_volume(self) -> Flags | None:
         """Return which cells have a volume; None if all do."""
-        return None if self.reference is None or self.signs.all() else self.signs != 0
+        plain = self.reference is None and self.thick is None
+        return None if plain or self.signs.all() else self.signs != 0
 
     @cached_property
     def structured_boundary(self) -> seams.BoundaryFaces | None:

@@ -70,18 +70,27 @@ def _overlaps(source: Floats, target: Floats, period: Floats) -> Overlaps:
     wanted = target[target_cells] + shifts
     first = np.searchsorted(np.maximum.accumulate(source[order, 1]), wanted[:, 0], "right")
     last = np.searchsorted(source[order, 0], wanted[:, 1], "left")
+    found = interval_pieces(source[order], wanted, target[target_cells], first, last)
+    return found[0][copies], order[found[1]], found[2]
+
+
+def interval_pieces(
+    source: Floats, wanted: Floats, unshifted: Floats, first: np.ndarray, last: np.ndarray
+) -> Overlaps:
+    """Return the real pieces of each `wanted` interval with the source's from `first` to `last`.
+
+    Round-off is judged by where it was given, `unshifted` by any period.
+    """
     offsets = offsets_from(np.maximum(last - first, 0))
     query = owners(offsets)
-    donors = order[first[query] + np.arange(len(query)) - offsets[query]]
-    low = np.maximum(source[donors, 0], wanted[query, 0])
-    high = np.minimum(source[donors, 1], wanted[query, 1])
-    largest = np.maximum(np.abs(source[donors]), np.abs(target[target_cells[query]])).max(axis=1)
-    real = high - low > SNAP * largest
-    middles = ((low - source[donors, 0]) + (high - source[donors, 1])) / 2
-    counts = np.bincount(target_cells[query[real]], minlength=len(target))
-    sizes, middles = (high - low)[real], middles[real]
+    donors = (first[query] + np.arange(len(query)) - offsets[query]).astype(INDEX)
+    starts, ends = source[donors, 0], source[donors, 1]
+    low, high = np.maximum(starts, wanted[query, 0]), np.minimum(ends, wanted[query, 1])
+    largest = np.maximum(-unshifted[:, 0], unshifted[:, 1])[query]
+    real = high - low > SNAP * np.maximum(largest, np.maximum(-starts, ends))
+    sizes, middles = (high - low)[real], ((low - starts) + (high - ends))[real] / 2
     moments = np.column_stack([sizes, sizes * middles, sizes * (middles**2 + sizes**2 / 12)])
-    return offsets_from(counts), donors[real], moments
+    return offsets_from(np.bincount(query[real], minlength=len(wanted))), donors[real], moments
 
 
 @kernel_noalloc

@@ -36,10 +36,8 @@ def donor_bounds(donors: Reconstructor, fitted: Fitted) -> Bounds:
     dips, peaks = ends = np.empty(len(values)), np.empty(len(values))
     run_blocks(_widen, len(values), mesh.corners, mesh.space.frames(mesh, 1), field, ends)
     least, most = donors.extremes(fitted.field)
-    if least >= 0:
-        np.maximum(dips, 0, out=dips)
-    if most <= 0:
-        np.minimum(peaks, 0, out=peaks)
+    np.maximum(dips, 0, out=dips, where=least >= 0)
+    np.minimum(peaks, 0, out=peaks, where=most <= 0)
     return donors.local_bounds(values, known, local_bounds(mesh.topology, dips, peaks, known))
 
 

@@ -27,6 +27,9 @@ from isomass.support.arrays import (
 )
 from isomass.support.comm import NO_HALO, Halo
 
+TIE = 1 + 1e-6
+"""Of neighbours whose distances differ by less than this factor, the first counts as nearest."""
+
 
 def full_weights(donors: Reconstructor, overlap: Pieces | Swept, target: Geometry) -> Weights:
     """Return the weights of a sweep that leaves nothing uncovered."""
@@ -129,7 +132,7 @@ def _warn_of_overlaps(share: float) -> None:
 
 def _full(mesh: Geometry, covered: Floats, largest: float) -> tuple[Flags, Indices, Indices]:
     """Return the cells that are covered but for round-off; those that are no more than round-off
-    and have no pieces; and for each of those the nearest neighbour that has."""
+    and have no pieces; and for each of those the nearest cell that has, through such cells."""
     gaps = np.abs(mesh.volumes - covered)
     full = (gaps <= 64 * EPSILON * mesh.volumes) & (covered > 0)
     rest = indices(~full)
@@ -138,14 +141,30 @@ def _full(mesh: Geometry, covered: Floats, largest: float) -> tuple[Flags, Indic
     flat = near[covered[near] <= 0]
     if len(flat) == 0:
         return full, flat, flat
+    stand_ins = np.where(covered > 0, np.arange(len(mesh), dtype=INDEX), INDEX(-1))
+    waiting, cells = np.zeros(len(mesh), bool), flat
+    waiting[flat] = True
+    while len(cells):  # Each round reaches one cell further into a stack of flat ones.
+        cells, neighbours = _neighbours(mesh, cells)
+        others = stand_ins[neighbours]
+        cells, others = cells[others >= 0], others[others >= 0]
+        distances = np.linalg.norm(mesh.centroids[cells] - mesh.centroids[others], axis=1)
+        cells, starts, slots = np.unique(cells, return_index=True, return_inverse=True)
+        nearest = distances <= TIE * np.minimum.reduceat(distances, starts)[slots]
+        stand_ins[cells] = np.minimum.reduceat(np.where(nearest, others, len(mesh)), starts)
+        waiting[cells] = False
+        neighbours = _neighbours(mesh, cells)[1]
+        cells = np.unique(neighbours[waiting[neighbours]])
+    flat = flat[stand_ins[flat] >= 0]
+    return full, flat, stand_ins[flat]
+
+
+def _neighbours(mesh: Geometry, cells: Indices) -> tuple[Indices, Indices]:
+    """Return pairs of one of the `cells` and a cell that shares a point with it."""
     node_cells = mesh.topology.node_cells
-    corners, places = rows(node_cells.offsets, flat)
+    corners, places = rows(node_cells.offsets, cells)
     fans, places = rows(node_cells.node_offsets, node_cells.nodes[places])
-    cells, neighbours = flat[owners(fans[corners])], node_cells.cells[places]
-    distances = ((mesh.centroids[cells] - mesh.centroids[neighbours]) ** 2).sum(axis=1)
-    order = np.lexsort((distances, covered[neighbours] <= 0, cells))
-    nearest = neighbours[order[fans[corners[:-1]]]]
-    return full, flat[covered[nearest] > 0], nearest[covered[nearest] > 0]
+    return cells[owners(fans[corners])], node_cells.cells[places]
 
 
 def _components(mesh: Geometry, members: Flags, halo: Halo) -> tuple[int, Indices]:

@@ -69,12 +69,7 @@ class Inputs(NamedTuple):
         stack, masses, limits = Stack.of(values, "values", source), None, None
         refuse_broken_values(source, stack.rows)
         if density is not None:
-            if options.extensive:
-                raise InputError("extensive values are amounts, not per unit mass: give no density")
-            if not options.limiter.takes_density:
-                raise InputError(
-                    f"the baseline {options.method!r} takes no density: use the default"
-                )
+            require_density_taken(options)
             masses = Stack.of(density, "density", source)
             masses.refuse(masses.rows < 0, source, "negative", "a mass cannot be")
         if not isinstance(options.bounds, str):
@@ -112,6 +107,14 @@ class Inputs(NamedTuple):
                 f"density is a stack of shape {self.density.shape}, but values one of shape "
                 f"{self.values.shape}"
             ) from None
+
+
+def require_density_taken(options: Options) -> None:
+    """Refuse options that do not go with a density."""
+    if options.extensive:
+        raise InputError("extensive values are amounts, not per unit mass: give no density")
+    if not options.limiter.takes_density:
+        raise InputError(f"the baseline {options.method!r} takes no density: use the default")
 
 
 def require_one_space(source: Topology, target: Topology) -> None:

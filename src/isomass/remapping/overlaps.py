@@ -126,12 +126,16 @@ class Overlaps:
     def pieces(self) -> Pieces:
         return self._cut[0]
 
+    def exact_pieces(self) -> Pieces:
+        """Intersect the meshes."""
+        return intersect(self.source, self.target, self.options.piece_degree, self.options.progress)
+
     @cached_property
     def _cut(self) -> tuple[Pieces, Floats]:
         """The pieces, and the volume of each donor that lies under the target."""
         source, target, options = self.source, self.target, self.options
         if not self.sweeping:
-            pieces = intersect(source, target, options.piece_degree, options.progress)
+            pieces = self.exact_pieces()
         elif self.swept.closed:
             return self.swept.as_pieces(), source.volumes
         else:

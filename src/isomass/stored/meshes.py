@@ -21,7 +21,7 @@ from isomass.stored.state import State, header, require_format, restore_attribut
 from isomass.support.arrays import INDEX
 
 TOPOLOGY = (
-    *("shape", "periods", "orientation", "sphere", "nside", "pole", "cell_shape"),
+    *("shape", "periods", "orientation", "thick", "sphere", "nside", "pole", "cell_shape"),
     *("offsets", "nodes", "cell_faces", "face_offsets", "face_nodes", "reference"),
     *("zone_rings", "ring_offsets"),
 )
@@ -52,6 +52,8 @@ def mesh_arrays(mesh: Mesh) -> State:
             )
     if topology.reference is None:
         arrays["orientation"] = np.array(int(topology.sign))
+        if topology.thick is not None:
+            arrays["thick"] = np.concatenate(topology.thick)
     else:
         arrays["reference"] = topology.reference[0]
     if geometry.axes is not None:
@@ -117,9 +119,11 @@ def _unmoved(arrays: State) -> Mesh:
     if "x" in arrays:
         axes = [arrays[name].astype(float) for name in "xyz"[: len(nodes)]]
     else:
-        axes = [np.arange(float(count)) for count in nodes]
-        axes[0] *= arrays["orientation"]
-    return Mesh._rectilinear(axes, arrays["periods"].astype(float).reshape(len(axes)))
+        thick = arrays.get("thick", np.ones(arrays["shape"].sum()))
+        axes = [np.cumsum(np.r_[0.0, a]) for a in np.split(thick, np.cumsum(arrays["shape"])[:-1])]
+        axes[0] = axes[0] if arrays["orientation"] > 0 else axes[0][-1] - axes[0]
+    periods = arrays["periods"].astype(float).reshape(len(axes))
+    return Mesh._rectilinear(axes, periods, strictly="thick" not in arrays)
 
 
 def _sphere_arrays(geometry: Geometry, space: Sphere) -> State:
