@@ -100,6 +100,11 @@ class Geometry:
         quick = None if self._is_measured else self.space.quick_volumes(self)
         return self.measures.volumes if quick is None else quick
 
+    @cached_property
+    def sections(self) -> Floats:
+        """Return the volumes; of rings, the areas of their sections."""
+        return self.space.sections(self)
+
     @property
     def centroids(self) -> Floats:
         return self.measures.centroids

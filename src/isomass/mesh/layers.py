@@ -11,7 +11,7 @@ _GROWTH = 1.15
 def thickening_layers(mesh: Geometry) -> tuple[Flags, Flags] | None:
     """Return the cells of the last such layer, and those of the one before; None if there are
     none."""
-    (offsets, targets), volumes, count = mesh.topology.cell_neighbours, mesh.volumes, 2 * mesh.dim
+    (offsets, targets), volumes, count = mesh.topology.cell_neighbours, mesh.sections, 2 * mesh.dim
     if mesh.dim == 1:
         return None
     sides = indices(targets < 0)

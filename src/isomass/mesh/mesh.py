@@ -21,6 +21,8 @@ from isomass.mesh.parsing import (
     require_grid_room,
 )
 from isomass.mesh.quadrature import average
+from isomass.mesh.revolving import revolved
+from isomass.mesh.spaces.axisymmetric import require_radii
 from isomass.mesh.spaces.lonlat import LonLat
 from isomass.mesh.sphere import building
 from isomass.mesh.topology import Topology
@@ -176,7 +178,7 @@ class Mesh:
 
     @property
     def space(self) -> str:
-        """Where the mesh lies: "flat" or "sphere"."""
+        """Where the mesh lies: "flat", "sphere" or "axisymmetric"."""
         return self._geometry.space.name
 
     @property
@@ -242,10 +244,20 @@ class Mesh:
         if topology.space.curved:
             return self._of(building.moved_geometry(topology, array.reshape(flat)))
         coordinates = copy_finite(array.reshape(flat), topology.buffers.empty(flat))
+        if topology.space.revolved:
+            require_radii(coordinates[:, 0])
         for axis in np.flatnonzero(topology.periods):
             nodes = coordinates.reshape(*(count + 1 for count in self.shape), -1)
             self._close_seam(np.moveaxis(nodes, axis, 0), int(axis))
         return self._of(Geometry(topology, coordinates))._in_units_of(*[points] * 3)
+
+    def revolved(self) -> "Mesh":
+        """Return a flat 2D mesh as rings about the axis x = 0, for r-z geometry.
+
+        x is the radius. Volumes are 2 pi r dr dz, and means and centroids are weighted by them.
+        Raises InputError for any other mesh, and for a negative or periodic radius.
+        """
+        return self._of(revolved(self._geometry))
 
     def average(self, f: Callable[..., ArrayLike]) -> Floats:
         """Return the cell means of `f(x)`, `f(x, y)` or `f(x, y, z)`, exact to degree 4.
@@ -259,7 +271,7 @@ class Mesh:
 
     def __repr__(self) -> str:
         periodic = ", periodic" if any(self._geometry.topology.periodic) else ""
-        kind = "sphere" if self._geometry.space.curved else f"{self.dim}D"
+        kind = f"{self.dim}D" if self.space == "flat" else self.space
         return f"Mesh({kind}, {' x '.join(f'{n:,}' for n in self.shape)} cells{periodic})"
 
     def __getstate__(self) -> dict[str, Any]:

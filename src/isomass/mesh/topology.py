@@ -288,7 +288,7 @@ class Topology:
         corners = (faces.cells + faces.cells // ny)[:, None] + steps
         each = np.arange(len(corners) + 1, dtype=INDEX)
         sides = sides_of(Cells(4 * each, corners.ravel()), 2)  # Only the boundary's cells.
-        gauge = seams.gauge_of(sides, each[:-1], points, volumes[faces.cells])
+        gauge = self.space.gauge(sides, each[:-1], points, volumes[faces.cells])
         if seams.welds(faces, points, gauge) is not None:
             return None
         return None if len(seams.contacts(faces, points, volumes, gauge, self.space)) else faces

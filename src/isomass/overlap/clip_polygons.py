@@ -13,6 +13,7 @@ import numpy as np
 
 from isomass.mesh.cells import Corners
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.rings import TURN, ring_moments
 from isomass.mesh.spaces.base import Measures
 from isomass.overlap.moments import SNAP, fan_moments
 from isomass.overlap.search import Candidates, Clipped
@@ -30,8 +31,8 @@ class _Polygons(NamedTuple):
 def clip_polygons(source: Geometry, target: Geometry, candidates: Candidates, out: Clipped) -> None:
     """Fill `out` with the real pieces among the candidates."""
     meshes = [_Polygons(m.corners, m.topology.signs, m.measures, m.boxes) for m in (source, target)]
-    room = 64
-    while not _clip(meshes[0], meshes[1], candidates, np.empty((2 * room, 3)), out):
+    room, revolved = 64, source.space.revolved
+    while not _clip(meshes[0], meshes[1], candidates, np.empty((2 * room, 3)), revolved, out):
         room *= 8
 
 
@@ -77,7 +78,12 @@ def _cut(
 
 @kernel_noalloc
 def _clip(
-    source: _Polygons, target: _Polygons, pairs: Candidates, ring: Floats, out: Clipped
+    source: _Polygons,
+    target: _Polygons,
+    pairs: Candidates,
+    ring: Floats,
+    revolved: bool,
+    out: Clipped,
 ) -> bool:
     """Return False if `ring` is too small for a polygon."""
     (target_cells, shifts, offsets, candidates), (kept_offsets, donors, moments) = pairs, out
@@ -149,7 +155,10 @@ def _clip(
                 ax, ay = ring[begin + 1, 0] - x0, ring[begin + 1, 1] - y0
                 for k in range(uint32(begin + 2), uint32(begin + count)):
                     bx, by = ring[k, 0] - x0, ring[k, 1] - y0
-                    fan = fan_moments(x0, y0, ax, ay, bx, by, width > 3)
+                    if revolved:
+                        fan = ring_moments(sx, x0, y0, ax, ay, bx, by)
+                    else:
+                        fan = fan_moments(x0, y0, ax, ay, bx, by, width > 3)
                     area, mx, my = area + sign * fan[0], mx + sign * fan[1], my + sign * fan[2]
                     xx, xy, yy = xx + sign * fan[3], xy + sign * fan[4], yy + sign * fan[5]
                     gross += max(abs(ax) + abs(ay), abs(bx) + abs(by))
@@ -158,6 +167,8 @@ def _clip(
             # Doubled edges and signed triangles cancel only to round-off.
             both_convex = t_convex[cell] and s_convex[donor]
             floor = EPSILON * gross * gross if both_convex else tolerance * gross
+            if revolved:
+                floor *= TURN * min(s_boxes[donor, 2], t_boxes[cell, 2])
             if area > floor:
                 donors[kept], moments[kept, 0] = donor, area
                 if width > 1:

@@ -6,6 +6,7 @@ import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
+from isomass.mesh.rings import TURN, shell_centres
 from isomass.overlap.moments import SNAP
 from isomass.overlap.periodic import images, shared_periods
 from isomass.overlap.pieces import Block, Pieces
@@ -23,6 +24,8 @@ def box_pieces(source: Geometry, target: Geometry, degree: int, periods: Floats)
         _overlaps(_intervals(source, axis), _intervals(target, axis), periods[axis : axis + 1])
         for axis in range(dim)
     ]
+    if source.space.revolved:
+        axes[0] = _shells(_intervals(source, 0), axes[0])
     counts = reduce(np.multiply.outer, [np.diff(offsets) for offsets, _, _ in axes]).ravel()
     unit = (np.array([0, 1], INDEX), np.zeros(1, INDEX), np.ones((1, 3)))
     x, y, z = axes + [unit] * (3 - dim)
@@ -91,6 +94,17 @@ def interval_pieces(
     sizes, middles = (high - low)[real], ((low - starts) + (high - ends))[real] / 2
     moments = np.column_stack([sizes, sizes * middles, sizes * (middles**2 + sizes**2 / 12)])
     return offsets_from(np.bincount(query[real], minlength=len(wanted))), donors[real], moments
+
+
+def _shells(source: Floats, flat: Overlaps) -> Overlaps:
+    """Weigh the pieces along the radius by it, and take them about their donors' mean radii."""
+    offsets, donors, moments = flat
+    inner, outer = source[donors].T
+    sizes, middles = moments[:, 0], moments[:, 1] / moments[:, 0]
+    radii, squares = (inner + outer) / 2 + middles, sizes**2 / 12
+    x = middles - shell_centres(inner, outer)
+    means = radii, radii * x + squares, radii * (x * x + squares) + 2 * x * squares
+    return offsets, donors, TURN * sizes[:, None] * np.column_stack(means)
 
 
 @kernel_noalloc

@@ -63,7 +63,7 @@ def _is_slanted(mesh: Geometry) -> bool:
     step = len(mesh) // 1000 + 1
     low, high = np.split(mesh.boxes[::step], 2, axis=1)
     limit, boxes = _SLANTED[mesh.dim], (high - low).prod(axis=1)
-    ratios = boxes / np.maximum(mesh.volumes[::step], boxes / (20 * limit) + 1e-300)
+    ratios = boxes / np.maximum(mesh.sections[::step], boxes / (20 * limit) + 1e-300)
     return bool(ratios.mean() > limit)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isomass.mesh.rings import ring_moments
 from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
 from isomass.overlap.moments import add_tetrahedron, fan_moments, tetrahedron_volume
 from isomass.support.arrays import Floats, Indices
@@ -88,6 +89,27 @@ def _sweep_edges(start: int, stop: int, move: Motion, frames: CellFrames, out: R
             p, q = fan_moments(x, y, bx, by, cx, cy, True), fan_moments(x, y, cx, cy, dx, dy, True)
             for k in range(3, 6):
                 moments[f, k] = turn * (p[k] + q[k])
+
+
+@kernel_noalloc
+def sweep_rings(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
+    """Fill `out` with the rings of the triangles of `sweep_edges`."""
+    (old, new, _, nodes, turns), (_, _, cells, moments, twists) = move, out
+    for f in range(uint32(start), uint32(stop)):
+        a, b, first, second = nodes[2 * f], nodes[2 * f + 1], cells[f, 0], cells[f, 1]
+        turn, x, y = float(turns[first]), old[a, 0], old[a, 1]
+        bx, by, cx, cy = old[b, 0] - x, old[b, 1] - y, new[b, 0] - x, new[b, 1] - y
+        dx, dy = new[a, 0] - x, new[a, 1] - y
+        one = turn * ring_moments(x, 0.0, 0.0, bx, by, cx, cy)[0]
+        other = turn * ring_moments(x, 0.0, 0.0, cx, cy, dx, dy)[0]
+        donor = uint32(first if one + other > 0 or second < 0 else second)
+        radius = frames.centroids[donor, 0]
+        x, y = offset(frames, donor, old, uint32(a), 0), offset(frames, donor, old, uint32(a), 1)
+        p = ring_moments(radius, x, y, bx, by, cx, cy)
+        q = ring_moments(radius, x, y, cx, cy, dx, dy)
+        moments[f, 0], twists[f] = one + other, twist(2 * one, 2 * other)
+        for k in range(1, moments.shape[1]):
+            moments[f, k] = turn * (p[k] + q[k])
 
 
 @inline

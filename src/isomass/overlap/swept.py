@@ -11,9 +11,17 @@ import numpy as np
 
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count, upper_triangle
+from isomass.mesh.rings import TURN
 from isomass.overlap.moments import SNAP
 from isomass.overlap.pieces import Block, Pieces
-from isomass.overlap.sweep_kernels import Motion, Regions, sweep_edges, sweep_faces, sweep_points
+from isomass.overlap.sweep_kernels import (
+    Motion,
+    Regions,
+    sweep_edges,
+    sweep_faces,
+    sweep_points,
+    sweep_rings,
+)
 from isomass.support.arrays import INDEX, Floats, Indices, owners, rows
 from isomass.support.cached import cached_property
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
@@ -46,7 +54,8 @@ class Swept:
         first, faces = topology.sides.first, self.faces
         self.regions = Regions(first, self.of_sides, self.cells, self.moments, self.twists)
         motion = Motion(source.points, target.points, faces.offsets, faces.nodes, topology.signs)
-        run_blocks(_SWEEPS[source.dim], count, motion, source.space.frames(source, 1), self.regions)
+        sweep = sweep_rings if source.space.revolved else _SWEEPS[source.dim]
+        run_blocks(sweep, count, motion, source.space.frames(source, 1), self.regions)
         self.closed = self._close()
 
     def means(self, coefficients: Floats, values: Floats, outside: Floats = NOTHING) -> Floats:
@@ -106,6 +115,12 @@ class Swept:
             spokes = np.abs(old - old[offsets[:-1]][owners(offsets)]) + np.abs(new - old)
             size = np.maximum.reduceat(spokes.max(axis=1), offsets[:-1])
             tolerance = 2 * SNAP * np.abs(old).max() * size ** (source.dim - 1)
+            if source.space.revolved:
+                tolerance *= (
+                    TURN
+                    * np.maximum.reduceat(np.abs(old[:, 0]) + np.abs(new[:, 0]), offsets[:-1])
+                    / 2
+                )
             unmoved = np.abs(self.moments[faces, 0]) + self.twists[faces] <= tolerance
             self.moments[faces[unmoved]] = 0
             closed = bool(unmoved.all())

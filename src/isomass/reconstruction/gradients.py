@@ -39,7 +39,7 @@ class Samples(NamedTuple):
 
 def stencils_of(mesh: Geometry, degree: int, ghosts: Floats | None, thin: Flags | None) -> Stencils:
     """Return the stencils for polynomials of `degree`. They pass through `thin` cells."""
-    volumes = mesh.volumes if thin is None else mesh.volumes * ~thin
+    volumes = mesh.sections if thin is None else mesh.sections * ~thin
     ghosts = np.empty((0, mesh.n_coordinates)) if ghosts is None else ghosts
     return Stencils(mesh.neighbours, mesh.space.frames(mesh, degree), volumes, ghosts)
 

@@ -37,7 +37,7 @@ def full_weights(donors: Reconstructor, overlap: Pieces | Swept, target: Geometr
     weights = Weights(donors, overlap, True, target.volumes, source.volumes, n_components=count)
     weights.components = weights.donor_components = labels if count > 1 else NO_INDICES
     largest = np.abs(source.points[:: len(source.points) // 64 + 1]).max()
-    width = float(source.volumes[:: len(source) // 64 + 1].max() or 1) ** (1 / source.dim)
+    width = float(source.sections[:: len(source) // 64 + 1].max() or 1) ** (1 / source.dim)
     weights.tolerance = 8 * EPSILON * largest / width
     return weights
 

@@ -124,9 +124,12 @@ def require_one_space(source: Topology, target: Topology) -> None:
         raise InputError(f"{found}: remap needs meshes of one dimension")
     if source.space.name != target.space.name:
         ours, theirs = (_WHERE.get(m.space.name, m.space.name) for m in (source, target))
+        advice = "Longitudes and latitudes go to Mesh.lonlat or Mesh.on_sphere"
+        if source.space.revolved or target.space.revolved:
+            advice = "For r-z geometry call revolved() on both"
         raise InputError(
             f"the source mesh is {ours} and the target {theirs}: remap needs meshes in one space. "
-            "Longitudes and latitudes go to Mesh.lonlat or Mesh.on_sphere"
+            f"{advice}"
         )
 
 

@@ -21,7 +21,8 @@ from isomass.stored.state import State, header, require_format, restore_attribut
 from isomass.support.arrays import INDEX
 
 TOPOLOGY = (
-    *("shape", "periods", "orientation", "thick", "sphere", "nside", "pole", "cell_shape"),
+    *("shape", "periods", "orientation", "thick", "revolved"),
+    *("sphere", "nside", "pole", "cell_shape"),
     *("offsets", "nodes", "cell_faces", "face_offsets", "face_nodes", "reference"),
     *("zone_rings", "ring_offsets"),
 )
@@ -34,7 +35,7 @@ def mesh_arrays(mesh: Mesh) -> State:
     """Return the arrays that define `mesh`. They are its own, not copies."""
     geometry = geometry_of(mesh, empty=True)
     topology = geometry.topology
-    arrays: State = {}
+    arrays: State = {"revolved": np.array(True)} if geometry.space.revolved else {}
     if topology.rings is not None:
         arrays = {"sphere": np.array(True)} if geometry.space.curved else {}
         arrays.update(zone_rings=topology.rings.first, ring_offsets=topology.rings.offsets)
@@ -105,6 +106,8 @@ def _unmoved(arrays: State) -> Mesh:
         return _zones(arrays)
     if "sphere" in arrays:
         return _on_sphere(arrays)
+    if "revolved" in arrays:
+        return _unmoved({k: a for k, a in arrays.items() if k != "revolved"}).revolved()
     if "shape" not in arrays:
         faces = None
         if "cell_faces" in arrays:

@@ -33,6 +33,7 @@ class Space(Protocol):
     allows_rectilinear: bool  # The pieces of two rectilinear grids are products of intervals.
     allows_sweeps: bool  # The regions that faces sweep may stand in for intersections.
     allows_fused: bool  # The fused kernel may remap a moving 2D structured mesh.
+    revolved: bool = False  # Each cell is a ring about the axis x = 0.
     curved: (
         bool  # Each cell has axes of its own, and a point more coordinates than a cell has axes.
     )
@@ -54,6 +55,10 @@ class Space(Protocol):
 
     def quick_volumes(self, mesh: Geometry) -> Floats | None:
         """Return the positive volumes if that costs less than `measure`, else None."""
+
+    def sections(self, mesh: Geometry) -> Floats:
+        """Return the volumes to compare with lengths: of a ring, the area of its section."""
+        return mesh.volumes
 
     def broken(self, mesh: Geometry) -> Flags | None:
         """Return the tangled cells that `measure` let pass, since they may hold nothing; or

@@ -165,7 +165,9 @@ class Columns:
             rows = array[
                 np.unravel_index(np.arange(start, stop), self.shape or 1)[: array.ndim - 2]
             ]
-        return np.require(rows, np.float64, ["C", "A", "W"]).reshape(stop - start, *array.shape[-2:])
+        return np.require(rows, np.float64, ["C", "A", "W"]).reshape(
+            stop - start, *array.shape[-2:]
+        )
 
     def _side(self, name: str, start: int, stop: int) -> Side:
         array = self._arrays[name]
