@@ -77,6 +77,7 @@ OPTIONS = [
     {"bounds": "global"},
     {"bounds": "smooth"},
     {"bounds": (0, None)},
+    {"min_coverage": 0.6},
     {"method": "mvmt"},
     {"method": "none"},
     {"method": "van-leer"},

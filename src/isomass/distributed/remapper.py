@@ -162,6 +162,7 @@ class DistributedRemapper:
 
 def _checked(options: Mapping[str, Any]) -> Options:
     chosen = Options.checked({**options, "progress": False})
+    chosen.require_cells("a remap under MPI")
     if chosen.limiter.halo_rings is None:
         methods = tuple(name for name, row in LIMITERS.items() if row.halo_rings is not None)
         raise InputError(f"method={chosen.method!r} does not run under MPI: use one of {methods}")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from isomass.errors import InputError
 from isomass.mesh.cells import Cells
+from isomass.mesh.elements import point_volumes
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.parsing import (
     Lists,
@@ -218,6 +219,12 @@ class Mesh:
         """The cells' lengths, areas or volumes, of shape `mesh.shape`, read-only. On the
         sphere they are in steradians."""
         return read_only(self._geometry.volumes.reshape(self.shape))
+
+    @property
+    def point_volumes(self) -> Floats:
+        """The integral of each point's shape function. The integral of a field on the points is its
+        dot product with these."""
+        return point_volumes(self._geometry)
 
     @property
     def centroids(self) -> Floats:

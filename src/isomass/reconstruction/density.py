@@ -41,7 +41,7 @@ class Density:
         coefficients = np.where(held[:, None], own.coefficients, 0.0)
         coefficients[~held, 0] = values[~held]
         products = self.trust * self.donors.inner_fit.coefficients(density * values)
-        products += (1 - self.trust) * density[:, None] * coefficients
+        products = products + (1 - self.trust) * density[:, None] * coefficients
         return Tracer(values, coefficients, products, (least, most))
 
     def excess(self, own: Reconstruction, tracer: Tracer) -> Floats:

@@ -66,6 +66,7 @@ class Inputs(NamedTuple):
         options: Options,
     ) -> "Inputs":
         """Check all that can be checked without the overlap."""
+        options.require_cells("advection")
         stack, masses, limits = Stack.of(values, "values", source), None, None
         refuse_broken_values(source, stack.rows)
         if density is not None:
@@ -140,7 +141,7 @@ def _hint(found: tuple[int, ...], mesh: Geometry) -> str:
     if count > 1 and found[-count:] == shape[::-1]:
         return ": it fits the transposed grid, and fields are indexed [x, y, z]; transpose it"
     if topology.n_points in (found[:1] + found[-1:]) or nodes in (found[-count:], found[:count]):
-        return ": it fits the mesh's points, and remap takes one value for each cell"
+        return ": it fits the mesh's points; a field on those is remapped with location='points'"
     if found[:count] == shape:
         return ": move the components to the front, with np.moveaxis(values, -1, 0)"
     if found[-1:] == (len(mesh),):

@@ -37,6 +37,7 @@ def shares_of(overlaps: Overlaps) -> csr_array:
 
 def remap_labels(backend: "Backend", labels: ArrayLike) -> np.ndarray:
     """Do the work of `Remapper.majority`."""
+    backend.options.require_cells("majority")
     try:
         given: np.ma.MaskedArray = np.ma.asarray(labels)
     except (TypeError, ValueError) as error:

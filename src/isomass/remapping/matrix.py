@@ -5,30 +5,35 @@ from scipy.sparse import coo_array, csr_array, diags_array
 
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.user_mesh import UserMesh
+from isomass.remapping.weights import Weights
 from isomass.support.arrays import Flags, ratio
 
 
 def matrix_of(overlaps: Overlaps, valid: Flags | None = None) -> csr_array:
     """Return the map from `valid` source values to target values: the moments times the fit."""
-    weights, pieces, n = overlaps.weights(valid), overlaps.pieces, len(overlaps.source)
-    width = weights.reconstructor.inner_fit.width
-    (donors, targets), moments = pieces.pairs(), pieces.moments()[:, :width]
-    if valid is not None:
-        moments = moments * valid[donors, None]
-    received = pieces.received(weights.reconstructor.valid)
-    columns = (donors[:, None].astype(np.int64) * width + np.arange(width)).ravel()
-    places, shape = (np.repeat(targets, width), columns), (len(received), n * width)
-    means = (
-        diags_array(ratio(1.0, received, 0.0)) @ coo_array((moments.ravel(), places), shape).tocsr()
-    )
-    rows = np.arange(len(received))
-    rows[weights.flat] = weights.stand_ins
-    matrix = (means @ weights.reconstructor.inner_fit.matrix()).tocsr()[rows]
+    weights = overlaps.weights(valid)
+    fit = weights.reconstructor.inner_fit
+    matrix = (piece_means(weights, fit.width) @ fit.matrix()).tocsr()
     if overlaps.options.extensive:
         per_volume = diags_array(ratio(1.0, overlaps.source.volumes, 0.0))
         matrix = (diags_array(weights.volumes) @ matrix @ per_volume).tocsr()
     matrix.eliminate_zeros()
     return matrix
+
+
+def piece_means(weights: Weights, width: int) -> csr_array:
+    """Return the map from the valid donors' flattened coefficients to the target cells' means."""
+    pieces, valid = weights.pieces, weights.reconstructor.valid
+    donors, targets = pieces.pairs()
+    moments, received = pieces.moments()[:, :width] * valid[donors, None], pieces.received(valid)
+    columns = (donors[:, None].astype(np.int64) * width + np.arange(width)).ravel()
+    places, shape = (np.repeat(targets, width), columns), (len(received), len(valid) * width)
+    means = (
+        diags_array(ratio(1.0, received, 0.0)) @ coo_array((moments.ravel(), places), shape).tocsr()
+    )
+    rows = np.arange(len(received))
+    rows[weights.flat] = weights.stand_ins
+    return means[rows]
 
 
 def renumbered(matrix: csr_array, source: UserMesh, target: UserMesh) -> csr_array:

@@ -1,5 +1,6 @@
 """The option `min_coverage`: target cells that are barely covered hold no value."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -29,16 +30,27 @@ def well_covered(
     """
     if not options.min_coverage:
         return result
+
+    def totals(rows: Floats) -> Floats:
+        return comm.sum(np.nansum(target.plain_rows(rows)[:, :n_owned], axis=1))
+
+    volumes = target.mesh.volumes.reshape(target.mesh.topology.shape)
+    return without_short(result, options, volumes, totals)
+
+
+def without_short(
+    result: RemapResult, options: Options, volumes: Floats, totals: Callable[[Floats], Floats]
+) -> RemapResult:
+    """Do that for cells or points with these `volumes`. `totals` sums each row of flat masses."""
     short = falls_short(result.coverage, options.min_coverage)
     masses, density = np.where(short, result.values, 0.0), result.density
     if not options.extensive:
-        masses *= result.coverage * target.mesh.volumes.reshape(target.mesh.topology.shape)
+        masses *= result.coverage * volumes
     if density is not None:
         masses *= density
         shared = tuple(range(short.ndim - density.ndim))
         density = np.where(short.all(axis=shared), np.nan, density)
-    rows = target.plain_rows(masses.reshape(-1, len(target.mesh)))[:, :n_owned]
-    lost = comm.sum(np.nansum(rows, axis=1)).reshape(np.shape(result.mass_after))[()]
+    lost = totals(masses.reshape(-1, volumes.size)).reshape(np.shape(result.mass_after))[()]
 
     def blanked(name: str) -> Floats:
         return np.where(short, np.nan, getattr(result, name))

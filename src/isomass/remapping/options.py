@@ -30,6 +30,7 @@ class CommonOptions(TypedDict, total=False):
 class RemapOptions(CommonOptions, total=False):
     """The keywords of `Remapper`."""
 
+    location: str | Sequence[str]
     min_coverage: float
     independent: bool
     progress: bool
@@ -48,6 +49,7 @@ class Options:
     linked: bool = False
     sharpen: bool = False
     solver: str = "newton"
+    location: str | Sequence[str] = "cells"
     min_coverage: float = 0.0
     progress: bool = False
     independent: bool = False
@@ -90,7 +92,39 @@ class Options:
         ):
             wanted = f"one of {tuple(BOUNDS)} or a pair (low, high)"
             raise InputError(f"bounds must be {wanted}, not {bounds!r}")
+        chosen._check_location()
         return chosen if type(chosen.degree) is int else replace(chosen, degree=int(chosen.degree))
+
+    def _check_location(self) -> None:
+        given = self.location
+        for each in given if isinstance(given, tuple | list) and len(given) == 2 else [given]:
+            require_choice(each, "location, or each of a pair,", ("cells", "points"))
+        if not self.on_points:
+            return
+        from_points = self.locations[0] == "points"
+        for wish, given_too in {
+            f"method={self.method!r}": not (self.limiter.local or self.limiter.linear),
+            "geometry='swept'": self.geometry == "swept",
+            "sharpen": self.sharpen,
+            "boundary": from_points and self.boundary is not None,
+            "bounds='smooth'": from_points and self.bounds_kind.degree > 0,
+        }.items():
+            if given_too:
+                raise InputError(f"{wish} is for fields on cells, not for location={given!r}")
+
+    def require_cells(self, work: str) -> None:
+        """Refuse a location on points for `work` that knows only cells."""
+        if self.on_points:
+            raise InputError(f"{work} takes fields on cells, not location={self.location!r}")
+
+    @property
+    def locations(self) -> Sequence[str]:
+        """Where the field lives on the source, and where on the target."""
+        return (self.location,) * 2 if isinstance(self.location, str) else self.location
+
+    @property
+    def on_points(self) -> bool:
+        return "points" in self.locations
 
     @property
     def limiter(self) -> Limiter:
@@ -99,7 +133,7 @@ class Options:
     @property
     def piece_degree(self) -> int:
         """The degree of the moments that pieces need."""
-        return 2 if self.sharpen else self.degree
+        return 2 if self.sharpen or self.on_points else self.degree
 
     @property
     def bounds_kind(self) -> BoundsKind:

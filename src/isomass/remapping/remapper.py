@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class Backend(Protocol):
-    """What does a remapper's work: `SerialRemapper`, or under MPI `DistributedRemapper`."""
+    """What does a remapper's work: `SerialRemapper`, `PointRemapper` or `DistributedRemapper`."""
 
     source: Geometry
     target: Geometry
@@ -62,6 +62,8 @@ class Remapper:
         linked: whether the fields along the last leading axis are limited together, so that
             linear relations among them hold: fractions still sum to 1.
         sharpen: whether a jump stays about a cell wide. Smooth fields are left alone.
+        location: "cells"; "points", for a finite-element field with a value at each of
+            `mesh.points`; or a pair, for the source and the target.
         min_coverage: a target cell with a smaller coverage is NaN, and its mass counts as outside.
         independent: whether target cells are separate zones that may overlap. Each then gets what
             it would get alone. For a GeoDataFrame or a file, it is by default whether they do.
@@ -103,7 +105,12 @@ class Remapper:
             if not (chosen.boundary is None or isinstance(chosen.boundary, BoundarySamples)):
                 chosen = replace(chosen, boundary=BoundarySamples(chosen.boundary))
             self._definition = source, target, chosen
-            self._backend = SerialRemapper.between(*meshes, chosen)
+            if chosen.on_points:
+                from isomass.remapping.points.backend import PointRemapper
+
+                self._backend = PointRemapper(*meshes, chosen)
+            else:
+                self._backend = SerialRemapper.between(*meshes, chosen)
         elif hasattr(comm, "Allreduce") or isinstance(comm, Communicator):
             from isomass.distributed.remapper import DistributedRemapper
 
@@ -184,7 +191,7 @@ class Remapper:
         write_archive(path, remapper_state(self))
 
     def _check_labels(self, *arrays: object) -> None:
-        if self._definition:
+        if self._definition and not self._definition[2].on_points:
             for array in arrays:
                 warn_of_labels(array, self._definition[0])
 

@@ -20,6 +20,7 @@ def remap_vectors(
 ) -> tuple[Floats, Floats]:
     """Do the work of `Remapper.vectors`. A vector that misses one component is missing."""
     source, target, options = backend.source, backend.target, backend.options
+    options.require_cells("vectors")
     u, v = Stack.of(east, "east", source), Stack.of(north, "north", source)
     if u.shape != v.shape:
         raise InputError(f"east has shape {np.shape(east)}, but north {np.shape(north)}")

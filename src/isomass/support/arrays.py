@@ -48,6 +48,11 @@ def indices(flags: Flags) -> Indices:
     return np.flatnonzero(flags).astype(INDEX)
 
 
+def sums_by(places: np.ndarray, terms: Floats, count: int) -> Floats:
+    """Return the sum of the `terms` at each of `count` places."""
+    return np.asarray(np.bincount(places, terms, count), np.float64)
+
+
 def ratio(numerators: Floats | float, denominators: Floats, otherwise: Floats | float) -> Floats:
     """Return the quotients where the denominators are above zero, and `otherwise` elsewhere."""
     out = np.full(np.broadcast(numerators, denominators).shape, otherwise, float)

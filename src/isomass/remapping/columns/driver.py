@@ -14,6 +14,7 @@ from isomass.remapping.columns.fused import remap_fused
 from isomass.remapping.columns.long_mesh import remap_long
 from isomass.remapping.columns.survey import APART, EMPTY, HAS_SLIVER, HAS_THIN, kinds_of
 from isomass.remapping.inputs import require_density_taken
+from isomass.remapping.min_coverage import falls_short
 from isomass.remapping.options import Options, RemapOptions
 from isomass.remapping.result import Details, RemapResult
 from isomass.remapping.serial import SerialRemapper
@@ -45,6 +46,7 @@ def remap_columns(
     sides overlap. Edges that turn back are refused, with their column.
     """
     chosen = Options.checked(options)
+    chosen.require_cells("remap_columns")
     if density is not None:
         require_density_taken(chosen)
     columns = Columns((source_edges, target_edges), values, density, axis, chosen)
@@ -61,7 +63,10 @@ def remap_columns(
     with Progress("remapping", columns.count, chosen.progress, unit="column") as bar:
 
         def remap_block(start: int, stop: int) -> tuple[bool, bool]:
-            found = _remap_batch(columns, start, stop, chosen, out.part(start, stop))
+            batch, part = columns.batch(start, stop), out.part(start, stop)
+            found = _remap_batch(columns, start, batch, replace(chosen, min_coverage=0.0), part)
+            if chosen.min_coverage:
+                _drop_short(batch, chosen, part)
             bar.advance(stop - start)
             return found
 
@@ -82,13 +87,12 @@ def remap_columns(
 
 
 def _remap_batch(
-    columns: Columns, start: int, stop: int, options: Options, out: Answer
+    columns: Columns, start: int, batch: Batch, options: Options, out: Answer
 ) -> tuple[bool, bool]:
     """Fill `out`. Return whether any column has a thickness on both sides, and any overlaps."""
-    batch = columns.batch(start, stop)
     source, target, values, density, _ = batch
     _check_values(columns, start, batch, options)
-    kinds = kinds_of(source, target, stop - start, options.geometry != "exact")
+    kinds = kinds_of(source, target, len(values), options.geometry != "exact")
     meet = kinds < APART
     done, slivers = np.zeros(len(kinds), bool), (source.traits | target.traits) & HAS_SLIVER > 0
     if _fusable(batch, options):
@@ -161,6 +165,17 @@ def _leave_outside(batch: Batch, chosen: Indices, options: Options, out: Answer)
     for array in (out.values, out.lower, out.upper, out.density):
         array[chosen] = np.nan
     out.coverage[chosen], out.masses[chosen] = 0, totals[..., None] * [1, 0, 1]
+
+
+def _drop_short(batch: Batch, options: Options, out: Answer) -> None:
+    """Make the layers below `min_coverage` missing, and count their mass as outside."""
+    short = falls_short(out.coverage, options.min_coverage)
+    masses = np.where(short, out.values, 0.0) * (1.0 if batch.density is None else out.density)
+    if not options.extensive:
+        masses *= out.coverage * np.abs(np.diff(batch.target.edges))[:, None]
+    out.masses[:] += np.nansum(masses, axis=2)[..., None] * [0, -1, 1]
+    for array in (out.values, out.lower, out.upper, *[out.density] * (batch.density is not None)):
+        array[short] = np.nan
 
 
 def _remap_alone(batch: Batch, options: Options, out: Answer) -> None:

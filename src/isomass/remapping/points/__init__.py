@@ -1,0 +1,1 @@
+"""Fields on the points of a mesh, as a shell round the remap of cells."""
