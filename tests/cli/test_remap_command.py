@@ -64,7 +64,7 @@ def test_table_and_picture(capsys):
     row = next(line for line in out.splitlines() if line.startswith(f"{NAME} (kg m-2)"))
     assert [float(word) for word in row.split()[6:8]] == pytest.approx([112, 112])
     assert "flow[1]" in out
-    assert "'height'" in err and "not averaged ('soil')" in err
+    assert "height" in out and "not averaged ('soil')" in err
     with Image.open("out.png") as picture:
         assert len(picture.convert("RGB").getcolors(10**6)) > 200
     with xu.open_dataset("out.nc") as opened:
@@ -130,7 +130,7 @@ def test_pictures_in_one_and_three_dimensions(shape, remap):
         ("", "either a TARGET"),
         ("target.vti --grid 3x3", "either a TARGET"),
         ("target.vti --field rho", "the cell fields are 'Δ"),
-        ("target.vti --field height", "lives on points"),
+        ("target.vti --vectors height,soil", "lives on points"),
         ("target.vti --density flow", "has components"),
         ("target.vti --bounds 0:1", "cannot remap the field 'Δ"),
         ("target.vti --bounds tight", "LOW:HIGH"),

@@ -86,8 +86,8 @@ def test_pyvista_keeps_components_labels_and_field_data(cast):
     data.cell_data["pair"] = np.outer(data["f"], [1, -1]).astype(np.float32)
     data.cell_data["kind"] = np.full(data.n_cells, 7, np.int32)
     data.field_data["when"], data.point_data["nodal"] = [2.5], data.points[:, 0]
-    with pytest.warns(UserWarning, match="left out 'nodal'"):
-        out = im.Remapper(data, target, method="none").regrid(data)
+    out = im.Remapper(data, target, method="none").regrid(data)
+    assert_allclose(out.point_data["nodal"], out.points[:, 0], rtol=0, atol=3e-6)
     assert_allclose(out["pair"], np.outer(found_and_right(out)[1], [1, -1]), rtol=0, atol=3e-6)
     assert (out["pair"].dtype, out["kind"].dtype, out["when"][0]) == (np.float32, np.int32, 2.5)
     assert not target.cell_data

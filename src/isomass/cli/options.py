@@ -137,3 +137,10 @@ method_options = together(
 )
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+
+
+rings_option = click.option(
+    "--axisymmetric",
+    is_flag=True,
+    help="The cells of a flat 2D mesh are rings about x = 0: r-z geometry.",
+)

@@ -128,8 +128,8 @@ class MeshData:
             return self.fields[name]
         if name in self.point_fields:
             raise InputError(
-                f"the field {name!r} lives on points, and only cell means have a mass: "
-                "average it over the cells first"
+                f"the field {name!r} lives on points, and here cell means are needed: "
+                "remap it with location=('points', 'cells') first"
             )
         raise InputError(f"there is no field {name!r}: the cell fields are {listed(self.fields)}")
 

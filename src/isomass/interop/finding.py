@@ -18,7 +18,7 @@ from isomass.files.netcdf.reader import find_domain, misfits_reported
 from isomass.files.netcdf.view import Variable, View
 from isomass.files.repeats import copies_in
 from isomass.files.request import Request
-from isomass.interop.sites import ORIGIN, Arrangement, Site
+from isomass.interop.sites import ORIGIN, Arrangement, Site, numbered_points
 
 
 def find_site(view: View, request: Request) -> Site:
@@ -32,7 +32,8 @@ def find_site(view: View, request: Request) -> Site:
         sizes = tuple(view.sizes[dim] for dim in domain.dims)
         cells, numbers, copies = domain.cells, np.arange(math.prod(sizes)), None
         if isinstance(cells, Part):
-            contents = Contents([replace(cells, fields={ORIGIN: numbers})])
+            on_points = {ORIGIN: np.arange(len(cells.points))} if domain.point_dims else {}
+            contents = Contents([replace(cells, fields={ORIGIN: numbers}, point_fields=on_points)])
         else:
             contents = Contents(cells)
         mapping = mapping_of(view, domain, fields)
@@ -50,7 +51,12 @@ def find_site(view: View, request: Request) -> Site:
         description = _description(view, domain, fields, mapping)
     # Only names are kept, as a variable would keep the whole dataset alive.
     axes = [replace(axis, load=np.asarray, release=None) for axis in domain.axes]
-    return Site(replace(data, fields={}), arrangement, description, replace(domain, axes=axes))
+    count = math.prod(view.sizes[dim] for dim in domain.point_dims)
+    points, data = (
+        numbered_points(data, domain.point_dims, count),
+        replace(data, fields={}, point_fields={}),
+    )
+    return Site(data, arrangement, description, replace(domain, axes=axes), points=points)
 
 
 def places_cells(variable: Variable) -> bool:
@@ -107,4 +113,7 @@ def _description(
         stored = tuple(a.dims[0] for a in domain.axes[::-1]) if product else domain.dims
         stored = next((a.dims for a in domain.axes if len(own) > 1 and spans(a, own)), stored)
     dims = tuple(dim for dim in stored if dim in own)
-    return Description("CF-1.11" + " UGRID-1.0" * bool(domain.topology), variables, dims, on_cells)
+    on_points = {"mesh": domain.topology, "location": "node"} if domain.topology else {}
+    on_points |= {"grid_mapping": mappings[0].name} if mappings else {}
+    conventions = "CF-1.11" + " UGRID-1.0" * bool(domain.topology)
+    return Description(conventions, variables, dims, on_cells, domain.point_dims, on_points)

@@ -8,7 +8,7 @@ from netCDF4 import default_fillvals
 
 from isomass.files.netcdf.values import marks_missing, numbers_in, values_of
 from isomass.files.netcdf.view import Variable
-from isomass.interop.jobs import Form, Kind
+from isomass.interop.jobs import ON_CELLS, Form, Kind, variant
 from isomass.interop.sites import Site
 from isomass.remapping import Remapper
 from isomass.support.cached import cached_property
@@ -63,7 +63,7 @@ class Forms:
         backend = self.remapper._backend
         source = backend.source
         labels = np.ma.masked_array(np.zeros(len(source), bool))
-        new = self.remapper.majority(labels.reshape(source.topology.shape))
+        new = variant(self.remapper, ON_CELLS).majority(labels.reshape(source.topology.shape))
         return source.broken is not None or np.ma.is_masked(self.target.arrangement.scattered(new))
 
 

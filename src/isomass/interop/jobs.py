@@ -16,16 +16,18 @@ from isomass.files.netcdf.fields import on_mesh
 from isomass.files.netcdf.values import values_of
 from isomass.files.netcdf.view import Index, Variable, View
 from isomass.interop.sites import Arrangement
+from isomass.mesh.elements import point_volumes
 from isomass.remapping import Remapper, RemapResult
 from isomass.remapping.vectors import remap_vectors
 from isomass.support.checks import as_floats
 
 Kind = Literal["mean", "amount", "majority", "vector"]
 Ends = tuple[Arrangement, Arrangement]  # Of the source and of the target.
+ON_CELLS = ("cells", "cells")
 
 BLOCK = 2**22 + 2**18  # The values that are worked on at once, unless one field has more.
 
-_for_amounts: WeakKeyDictionary[Remapper, Remapper] = WeakKeyDictionary()
+_variants: WeakKeyDictionary[Remapper, dict[Any, Remapper]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -51,6 +53,7 @@ class Job:
     leading: tuple[str, ...]
     density: Variable | None = None
     linked: bool = False
+    location: tuple[str, str] = ON_CELLS
 
     @property
     def inputs(self) -> tuple[Variable, ...]:
@@ -126,12 +129,16 @@ def remapped(
     balance: Balance | None = None,
 ) -> list[np.ndarray]:
     """Remap a block of each of a job's inputs, as it is stored, with the mesh's dimensions last."""
+    remapper = variant(remapper, job.location, job.kind == "amount")
     assert remapper._definition is not None
     mesh, _, options = remapper._definition
     part, fields = MeshPart(mesh, Layout.plain(mesh.dim)), []
     for variable, block in zip(job.inputs, blocks, strict=True):
         values = values_of(replace(variable, load=block.__getitem__))
-        fields.append(on_mesh(ends[0].gathered(values), len(mesh.shape), part))
+        values = ends[0].gathered(values)
+        fields.append(
+            on_mesh(values, len(mesh.shape), part) if job.location[0] == "cells" else values
+        )
     density: Any = fields.pop() if job.density else remapper._density
     try:
         if job.kind == "majority":
@@ -140,9 +147,8 @@ def remapped(
             backend: Any = _Weighing(remapper, balance)
             new = list(remap_vectors(backend, fields[0], fields[1], density))
         else:
-            if job.kind == "amount":
-                remapper, density = _extensive(remapper), None
-            new = _together(_Weighing(remapper, balance), fields, density, len(mesh.shape))
+            density = None if job.kind == "amount" else density
+            new = _together(_Weighing(remapper, balance), fields, density, len(ends[0].shape))
     except InputError as error:
         raise InputError(
             f"cannot regrid {listed(v.name for v in job.variables)}: {error}"
@@ -172,8 +178,10 @@ class _Weighing:
                 masses = np.abs(
                     values if density is None else values * as_floats(density, "density")
                 )
-                rows = masses.reshape(-1, len(self.source))
-                sizes = np.ones(len(self.source)) if self.options.extensive else self.source.volumes
+                on_points = self.options.locations[0] == "points"
+                sizes = point_volumes(self.source) if on_points else self.source.volumes
+                sizes = np.ones(len(sizes)) if self.options.extensive else sizes
+                rows = masses.reshape(-1, len(sizes))
                 scale = np.einsum("fc,c->f", np.fmax(rows, 0, out=rows), sizes).reshape(scale.shape)
             self.balance.add(result, scale)
         return result
@@ -192,17 +200,20 @@ def _together(
     return list(np.moveaxis(new, stack.ndim - n_axes - 1, 0))
 
 
-def _extensive(remapper: Remapper) -> Remapper:
-    """Return the same remap for amounts."""
+def variant(remapper: Remapper, location: tuple[str, str], amounts: bool = False) -> Remapper:
+    """Return the same remap for fields at a `location`, and if so asked for `amounts`."""
     assert remapper._definition is not None
     source, target, options = remapper._definition
-    if options.extensive:
+    key = location, amounts or options.extensive
+    if key == (tuple(options.locations), options.extensive):
         return remapper
     with _lock:
-        if remapper not in _for_amounts:
-            chosen = vars(replace(options, extensive=True))
-            _for_amounts[remapper] = Remapper(source, target, **chosen)
-        return _for_amounts[remapper]
+        known = _variants.setdefault(remapper, {})
+        if key not in known:
+            chosen = vars(replace(options.at(location), extensive=key[1]))
+            density = remapper._density if location[0] == options.locations[0] else None
+            known[key] = Remapper(source, target, density=density, **chosen)
+        return known[key]
 
 
 def _within(values: np.ndarray, dtype: np.dtype, bounds: Sequence[Any]) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import MeshPart
+from isomass.files.contents import MeshPart, unique
 from isomass.files.data import listed
 from isomass.files.netcdf import coordinates as cf
 from isomass.files.netcdf.angles import bounds_of, degrees_in, pairs_in, role_of
@@ -18,7 +18,7 @@ from isomass.files.netcdf.values import coordinates_of
 from isomass.files.netcdf.view import View
 from isomass.files.request import Note, Request
 from isomass.interop.finding import find_site
-from isomass.interop.sites import Arrangement, Site
+from isomass.interop.sites import Arrangement, Site, all_points
 from isomass.mesh import Mesh, geometry_of
 from isomass.remapping.labelled import axis_named
 
@@ -33,25 +33,47 @@ def laid_on(view: View, site: Site, note: Note) -> Site:
     geometry = geometry_of(mesh)
     irregular = geometry.axes is None and not hasattr(geometry.space, "nside")
     if irregular and not site.domain and (own := _own_site(view, mesh)):
-        return replace(own, data=site.data)
+        same = (
+            np.shape(own.mesh.points) == mesh.points.shape
+            and (own.mesh.points == mesh.points).all()
+        )
+        return replace(own, data=site.data, points=own.points if same else None)
     if site.domain and set(known.dims) <= view.sizes.keys():
         arrangement = known
     else:
         arrangement = _by_names(view, mesh) or _by_sizes(view, part, note)
-    found = tuple(view.sizes[dim] for dim in arrangement.dims)
+    found = tuple(map(view.sizes.get, arrangement.dims, arrangement.sizes))
     if found != arrangement.sizes:
         raise InputError(
             f"the dimensions {listed(arrangement.dims)} have the sizes {found}, and the source, "
             f"{mesh!r}, needs {arrangement.sizes}"
         )
-    if arrangement.origins is None and len(arrangement.dims) == len(mesh.shape):
+    if (
+        arrangement.origins is None
+        and arrangement.dims[0] in view.sizes
+        and len(arrangement.dims) == len(mesh.shape)
+    ):
         arrangement = arrangement._replace(origins=_by_coordinates(view, mesh, arrangement, note))
     axes = [axis for pair in pairs_in(view) for axis in pair]
     members = frozenset(v.name for axis in axes for v in (axis, bounds_of(view, axis)) if v)
     domain = Domain(part, arrangement.dims, [], members)
     if site.domain and site.domain.dims == arrangement.dims:
         domain = replace(site.domain, members=members | site.domain.members)
-    return replace(site, arrangement=arrangement, domain=domain)
+    return replace(
+        site, arrangement=arrangement, domain=domain, points=_points_in(view, site, arrangement)
+    )
+
+
+def _points_in(view: View, site: Site, cells: Arrangement) -> Arrangement | None:
+    """Return how the points lie: as they did in the mesh's own dataset, or along the one other
+    dimension of their number. A grid's could be mistaken for one that has nothing to do with it."""
+    if site.domain and site.points:
+        fits = tuple(view.sizes.get(dim) for dim in site.points.dims) == site.points.sizes
+        return site.points if fits else None
+    if len(site.mesh.shape) > 1 or geometry_of(site.mesh).axes is not None:
+        return None
+    dims = [d for d, n in view.sizes.items() if n == len(site.mesh.points) and d not in cells.dims]
+    return all_points(site.mesh, tuple(dims)) if len(dims) == 1 else None
 
 
 def _own_site(view: View, mesh: Mesh) -> Site | None:
@@ -92,7 +114,7 @@ def _by_sizes(view: View, part: MeshPart, note: Note) -> Arrangement:
     mesh, shape = part.mesh, part.mesh.shape
     dims = domain_on(view, part, lambda text: None).dims
     if dims == ("",):
-        raise InputError("the data fit the mesh's points, and only means over cells have a mass")
+        return Arrangement((unique("cell", view.sizes),), (mesh.n_cells,), shape)  # Only points.
     sizes = tuple(view.sizes[dim] for dim in dims)
     if len(set(sizes)) < len(sizes):
         if geometry_of(mesh).axes is not None:

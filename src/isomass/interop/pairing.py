@@ -10,7 +10,7 @@ from isomass.errors import InputError
 from isomass.files.netcdf.domain import ELSEWHERE
 from isomass.files.request import Note, Request
 from isomass.files.same_space import require_same_space, with_zones_placed
-from isomass.interop.sites import Site, bare_site
+from isomass.interop.sites import Site, bare_site, revolved
 from isomass.interop.table import library_of, required_library
 from isomass.mesh import Mesh, geometry_of
 
@@ -67,7 +67,7 @@ def finder(thing: Any, name: str, **fixed: Any) -> Finder:
 
 
 def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
-    """Return the two sites. If one is on the sphere, the other goes there.
+    """Return the two sites. If one is on the sphere, the other goes there; so too for rings.
 
     Beside a mesh of fewer dimensions, a grid's last axes count layers.
     """
@@ -95,6 +95,8 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
                 raise InputError(f"the {which} is on the sphere, but {error}") from None
     if not any(site.bare for site in sites) and sites[0].mesh.space == sites[1].mesh.space:
         require_same_space(sites[0].data, sites[1].data, note)
+    if any(site.mesh.space == "axisymmetric" for site in sites):
+        return revolved(sites[0]), revolved(sites[1])
     return sites[0], sites[1]
 
 

@@ -1,7 +1,7 @@
 """What becomes of each variable of a dataset: it is remapped, passes through, or is left out."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,8 +17,9 @@ from isomass.files.netcdf.view import Variable, View
 from isomass.files.request import Note, Request
 from isomass.interop.finding import places_cells
 from isomass.interop.forms import Forms, unpacked_type
-from isomass.interop.jobs import Ends, Job, Kind
+from isomass.interop.jobs import ON_CELLS, Ends, Job, Kind
 from isomass.interop.metadata import dataset_attributes, field_attributes
+from isomass.interop.on_points import described_points, location_of, point_fields_in
 from isomass.interop.sites import Site
 from isomass.interop.table import Held
 from isomass.remapping import Remapper
@@ -48,7 +49,15 @@ class Plan:
     kept: list[str]
     attrs: dict[str, Any]
     description: Description
-    ends: Ends
+    sites: tuple[Site, Site]
+
+    def ends(self, job: Job) -> Ends:
+        """Return how a job's variables lie on the source, and their results on the target."""
+        old, new = (
+            site.points if site.points and location == "points" else site.arrangement
+            for site, location in zip(self.sites, job.location, strict=True)
+        )
+        return old, new
 
 
 class Regridded(NamedTuple):
@@ -73,12 +82,18 @@ def plan_for(
     view, options = held.view, remapper._backend.options
     part = MeshPart(source.mesh, source.data._layout)
     domain = source.domain or Domain(part, source.arrangement.dims, [], frozenset())
-    fields, kept = _sorted(held, domain, note)
-    pairs = _pairs(fields, choices, remapper)
+    point_dims = source.points.dims if source.points else domain.point_dims
+    on_points = point_fields_in(view, domain, source)
+    on_points = {n: v for n, v in on_points.items() if _kind(v, held, False, False) == "mean"}
+    fields, kept = _sorted(held, replace(domain, point_dims=point_dims), on_points, note)
+    places = {name: location_of(name in on_points, options, target) for name in fields}
+    pairs = _pairs({n: v for n, v in fields.items() if places[n] == ON_CELLS}, choices, remapper)
+    if odd := [n for pair in pairs for n in pair if places.get(n, ON_CELLS) != ON_CELLS]:
+        raise InputError(f"vectors are for fields on cells, which {listed(odd)} are not")
     named = [*choices.asked, *(name for pair in pairs for name in pair), choices.density]
     for name in filter(None, named):
         if name not in fields:
-            raise InputError(f"there is no field {name!r} on the cells: there are {listed(fields)}")
+            raise InputError(f"there is no field {name!r} on the mesh: there are {listed(fields)}")
     if choices.asked:
         terms = view.named_by(view.variables.values(), "formula_terms")
         terms += view.named_by([fields[name] for name in choices.asked], "coordinates")
@@ -92,6 +107,9 @@ def plan_for(
     if choices.density and kinds[choices.density] == "amount":
         raise InputError(f"the density {choices.density!r} is an amount: divide it by cell sizes")
     kinds |= {choices.density: "mean"} if choices.density else {}
+    places |= {name: ON_CELLS for name in fields if kinds[name] == "majority"}
+    if target.points is None and (moved := [name for name in fields if name in on_points]):
+        note(f"the target has no room for fields on points: took the cell means of {listed(moved)}")
     groups: dict[Any, list[Variable]] = defaultdict(list)
     for pair in pairs:
         groups[pair] = [fields[name] for name in pair]
@@ -101,8 +119,8 @@ def plan_for(
             joins = options.linked and kinds[name] != "majority" and name != choices.density
             groups[(kinds[name], frozenset(each.dims)) if joins else name].append(each)
 
-    description = _beside(target, view, [*kept, *fields], set(domain.dims))
-    old_axes = [*domain.dims, *(axis.name for axis in domain.axes)]
+    description = _beside(target, view, [*kept, *fields], {*domain.dims, *point_dims})
+    old_axes = [*domain.dims, *point_dims, *(axis.name for axis in domain.axes)]
     over = ("{}: sum".format(*description.dims), "area: sum", "volume: sum")[target.mesh.dim - 1]
     bounded = (
         options.limiter.bounded and options.bounds in ("local", "global")
@@ -112,7 +130,10 @@ def plan_for(
     jobs, outputs = [], {}
     for group in groups.values():
         kind, first = kinds[group[0].name], group[0]
-        leading = tuple(dim for dim in first.dims if dim not in domain.dims)
+        place = places[first.name]
+        old = point_dims if place[0] == "points" else domain.dims
+        new = described_points(description, target) if place[1] == "points" else description
+        leading = tuple(dim for dim in first.dims if dim not in old)
         density = fields.get(choices.density or "") if kind in ("mean", "vector") else None
         if density and not set(density.dims) <= set(first.dims):
             note(f"{first.name!r} lacks a dimension of the density, and is remapped without it")
@@ -123,22 +144,32 @@ def plan_for(
         shapes = tuple(forms.of(each, kind) for each in group)
         variables = tuple(map(_without_values, group))
         jobs.append(
-            Job(kind, variables, shapes, leading, density and _without_values(density), linked)
+            Job(
+                kind,
+                variables,
+                shapes,
+                leading,
+                density and _without_values(density),
+                linked,
+                place,
+            )
         )
         for each, form in zip(group, shapes, strict=True):
             mark = over if kind == "amount" and each.name not in marked else ""
             within = kind == "majority" or (kind == "mean" and bounded)
-            about = field_attributes(each, description, old_axes, {*kept, *fields}, within, mark)
+            about = field_attributes(each, new, old_axes, {*kept, *fields}, within, mark)
             about |= forms.marks(each, form)
             if form.declared:  # By this mark xarray would turn each gap into True.
                 about.pop("dtype", None)
-            outputs[each.name] = Output(_new_dims(each.dims, domain.dims, description.dims), about)
+            outputs[each.name] = Output(_new_dims(each.dims, old, new.dims), about)
     attrs = dataset_attributes(view.attrs, description)
-    return Plan(jobs, outputs, kept, attrs, description, (source.arrangement, target.arrangement))
+    return Plan(jobs, outputs, kept, attrs, description, (source, target))
 
 
-def _sorted(held: Held, domain: Domain, note: Note) -> tuple[dict[str, Variable], list[str]]:
-    """Return the fields on the cells, and the names of what has nothing to do with the mesh."""
+def _sorted(
+    held: Held, domain: Domain, on_points: Collection[str], note: Note
+) -> tuple[dict[str, Variable], list[str]]:
+    """Return the fields on cells and points, and the names of what is not tied to the mesh."""
     view = held.view
     every, placing = view.variables.values(), coordinate_names(view)
     on_cells, own = fields_on(view, domain)[0], {*domain.dims, *domain.point_dims}
@@ -156,15 +187,26 @@ def _sorted(held: Held, domain: Domain, note: Note) -> tuple[dict[str, Variable]
     for name, each in view.variables.items():
         # A coordinate that varies over the cells, such as a height, is remapped as a field is.
         extra = name not in parts and (name in placing or not each.count()) and each.is_numeric
-        if each in on_cells or (extra and spans(each, domain.dims)):
+        if (
+            each in on_cells
+            or (name in on_points and name not in parts)
+            or (extra and spans(each, domain.dims))
+        ):
             fields[name] = each
         elif name not in parts and not (each.is_coordinate and name in own):
             (kept if own.isdisjoint(each.dims) else lost).append(name)
     if not fields or (held.single and held.single[0] not in fields):
-        found = f", only {listed(lost, 6)}, not numbers on each cell" if lost else ""
-        raise InputError(f"the data have no field on the cells of their mesh{found}")
+        found = (
+            f", only {listed(lost, 6)}, not numbers on each cell or reals on each point"
+            if lost
+            else ""
+        )
+        raise InputError(f"the data have no field on the cells or points of their mesh{found}")
     if lost:
-        note(f"left out {listed(lost)}: tied to the old mesh, but not numbers on each of its cells")
+        note(
+            f"left out {listed(lost)}: tied to the old mesh, but not numbers on each of its cells, "
+            "or reals on each of its points"
+        )
     return fields, kept
 
 

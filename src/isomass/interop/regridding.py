@@ -34,11 +34,12 @@ def regrid(
     density: Any = None,
     **options: Unpack[RemapOptions],
 ) -> Any:
-    """Remap every cell field of an xarray, xugrid, uxarray, pyvista, meshio or GeoPandas object.
+    """Remap every field of an xarray, xugrid, uxarray, pyvista, meshio or GeoPandas object.
 
     Dimensions match by name, and all that is not on the mesh passes through. Reals keep their
     type, integers and flags take the majority, and sums over cells stay sums. Dask arrays give a
-    lazy result. What cannot be carried over is named in a warning.
+    lazy result. Reals on points go to the target's points, unless `location` says otherwise.
+    What cannot be carried over is named in a warning.
 
     Args:
         data: The object. It is not changed.
@@ -92,10 +93,10 @@ def regrid_with(
         if any(each.name in held.chunked for each in job.inputs):
             from isomass.interop.lazy import lazily
 
-            results = lazily(job, remapper, plan.ends, held)
+            results = lazily(job, remapper, plan.ends(job), held)
         else:
-            results = eagerly(job, remapper, plan.ends, held.view)
-        dims = (*job.leading, *plan.ends[1].dims)
+            results = eagerly(job, remapper, plan.ends(job), held.view)
+        dims = (*job.leading, *plan.ends(job)[1].dims)
         for each, values in zip(job.variables, results, strict=True):
             values = in_order(values, dims, plan.outputs[each.name].dims)
             eager = isinstance(values, np.ndarray)
@@ -122,7 +123,8 @@ def _site_in(data: Any, held: Held, mesh: Mesh) -> Site:
     own = finder(data, "the data")()
     if own.mesh.shape not in (mesh.shape, (mesh.n_cells,)):
         raise InputError(f"the data lie on {own.mesh!r}, and the source is {mesh!r}")
-    return replace(own, arrangement=own.arrangement._replace(shape=mesh.shape))
+    points = own.points if len(own.mesh.points) == len(mesh.points) else None
+    return replace(own, arrangement=own.arrangement._replace(shape=mesh.shape), points=points)
 
 
 def _on_source(density: Any, source: Site) -> Held:

@@ -65,6 +65,7 @@ class Site:
         template: What that module needs to make an object on the same mesh.
         decides: Whether a result on this mesh is of that library, whatever the data's is.
         bare: Whether it is a mesh alone, of whose plane and units nothing is known.
+        points: How the mesh's points run over the dataset's dimensions, if it has any for them.
     """
 
     data: MeshData
@@ -75,10 +76,32 @@ class Site:
     template: Any = None
     decides: bool = False
     bare: bool = False
+    points: Arrangement | None = None
 
     @property
     def mesh(self) -> Mesh:
         return self.data.mesh
+
+
+def all_points(mesh: Mesh, dims: tuple[str, ...] = ("point",)) -> Arrangement | None:
+    """Return the arrangement of a mesh's points in their own order; None without a dimension."""
+    count = (geometry_of(mesh, empty=True).topology.n_points,)
+    return Arrangement(dims, count, count) if dims else None
+
+
+def numbered_points(data: MeshData, dims: tuple[str, ...], count: int) -> Arrangement | None:
+    """Return the arrangement of `count` points, if they have their numbers as the field ORIGIN."""
+    if ORIGIN not in data.point_fields:
+        return None
+    origins = np.asarray(data.point_fields[ORIGIN])
+    return Arrangement(dims, (count,), origins.shape, origins)
+
+
+def revolved(site: Site) -> Site:
+    """Return the site with its mesh as rings."""
+    if site.mesh.space == "axisymmetric":
+        return site
+    return replace(site, data=replace(site.data, mesh=site.mesh.revolved()))
 
 
 def bare_site(mesh: Mesh, like: MeshData | None = None) -> Site:
@@ -94,14 +117,16 @@ def site_of_file(data: MeshData) -> Site:
     """Return the site of what `read` found, whose fields end in the mesh's shape."""
     shape = data.mesh.shape
     dims = tuple(f"cells_{axis}" for axis in range(len(shape)))
-    return Site(replace(data, fields={}, point_fields={}), Arrangement(dims, shape, shape))
+    bare = replace(data, fields={}, point_fields={})
+    return Site(bare, Arrangement(dims, shape, shape), points=all_points(data.mesh))
 
 
-def numbered_site(contents: Contents, count: int, request: Request) -> Site:
-    """Return the site of a list of `count` cells, which have their numbers as the field ORIGIN."""
+def numbered_site(contents: Contents, count: int, n_points: int, request: Request) -> Site:
+    """Return the site of lists of cells and points that have their numbers as the field ORIGIN."""
     data = assemble(contents, request)
     arrangement = Arrangement(("cell",), (count,), data.mesh.shape, np.asarray(data.fields[ORIGIN]))
-    return Site(replace(data, fields={}), arrangement)
+    points = numbered_points(data, ("point",), n_points)
+    return Site(replace(data, fields={}, point_fields={}), arrangement, points=points)
 
 
 def described(site: Site, ugrid: bool = False) -> Site:
@@ -128,7 +153,9 @@ def described(site: Site, ugrid: bool = False) -> Site:
         origins = np.arange(mesh.n_cells).reshape([mesh.shape[axis] for axis in order])
         origins = origins.transpose(np.argsort(order))
         arrangement = Arrangement(description.dims, (mesh.n_cells,), mesh.shape, origins)
-    return Site(site.data, arrangement, description)
+    return Site(
+        site.data, arrangement, description, points=all_points(mesh, description.point_dims)
+    )
 
 
 def _of_zones(mesh: Mesh, layout: Layout) -> Description:

@@ -60,7 +60,7 @@ def write_job(
     step: int | None = None,
 ) -> None:
     """Remap a job's variables into the file; with a `step`, as that one along a new `time`."""
-    target, news = plan.ends[1], []
+    target, news = plan.ends(job)[1], []
     sizes = {**view.sizes, **dict(zip(target.dims, target.sizes, strict=True))}
     clock = {} if step is None else {"time": 0}
     for each, form in zip(job.variables, job.forms, strict=True):
@@ -68,7 +68,7 @@ def write_job(
         own = clock | {dim: sizes[dim] for dim in dims}
         unlimited = {*view.unlimited, *clock} - set(target.dims)
         news.append(_defined(dataset, each.name, form.dtype, own, about, unlimited))
-    for place, blocks in streamed(job, remapper, plan.ends, view, balance):
+    for place, blocks in streamed(job, remapper, plan.ends(job), view, balance):
         at = dict(zip(job.leading, place, strict=True))
         for each, new, block in zip(job.variables, news, blocks, strict=True):
             dims = plan.outputs[each.name].dims

@@ -54,7 +54,7 @@ def adopted(site: Site) -> Site:
         raise InputError(f"a GeoDataFrame holds polygons, and the target is {mesh.dim}D")
     origins = np.arange(mesh.n_cells).reshape(mesh.shape)
     arrangement = Arrangement((ZONE,), (mesh.n_cells,), mesh.shape, origins)
-    return replace(site, arrangement=arrangement, description=None)
+    return replace(site, arrangement=arrangement, description=None, points=None)
 
 
 def built(result: Regridded) -> Any:
@@ -74,7 +74,7 @@ def built(result: Regridded) -> Any:
 
 def columns_of(plan: Plan, arrays: dict[str, Any], view: View) -> Fields:
     """Return results on zones as columns, which are named by their coordinates."""
-    [zone], fields, labels = plan.ends[1].dims, {}, {}
+    [zone], fields, labels = plan.sites[1].arrangement.dims, {}, {}
     for name, values in arrays.items():
         dims, about = plan.outputs[name]
         leading = [dim for dim in dims if dim != zone]

@@ -34,7 +34,7 @@ _SHAPES = {
 
 
 def held(thing: Any) -> Held:
-    """Return the cell data, with their blocks joined, and the field data."""
+    """Return the cell data, with their blocks joined, the point data and the field data."""
     on_cells = {name: np.concatenate(blocks) for name, blocks in thing.cell_data.items()}
     return held_arrays(on_cells, thing.field_data, thing.point_data)
 
@@ -54,9 +54,10 @@ def site_of(thing: Any, request: Request) -> Site:
         else:
             raise InputError(f"it has cells of the type {block.type!r}, which is not read")
         part.fields[ORIGIN] = count + np.arange(len(block))
+        part.point_fields[ORIGIN] = np.arange(len(points))
         parts.append(part)
         count += len(block)
-    site = numbered_site(Contents(parts), count, request)
+    site = numbered_site(Contents(parts), count, len(points), request)
     return replace(site, template=copy.deepcopy((points, thing.cells)))
 
 
@@ -71,8 +72,11 @@ def adopted(site: Site) -> Site:
 
 
 def built(result: Regridded) -> Any:
-    """Return a copy of the target's points and cells, with the results as cell data."""
-    (points, blocks), (rows, loose) = copy.deepcopy(result.target.template), rows_of(result)
+    """Return a copy of the target's points and cells, with the results as their data."""
+    (points, blocks), (rows, on_points, loose) = (
+        copy.deepcopy(result.target.template),
+        rows_of(result),
+    )
     ends = np.cumsum([len(block) for block in blocks])[:-1]
     on_cells = {name: np.split(values, ends) for name, values in rows.items()}
-    return meshio.Mesh(points, blocks, cell_data=on_cells, field_data=loose)
+    return meshio.Mesh(points, blocks, on_points, cell_data=on_cells, field_data=loose)

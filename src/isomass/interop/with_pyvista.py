@@ -21,10 +21,10 @@ from isomass.mesh.cells import Cells
 
 
 def held(thing: Any) -> Held:
-    """Return the cell data and the field data."""
+    """Return the cell data, the point data and the field data."""
     _require_dataset(thing)
     on_cells = {name: a for name, a in thing.cell_data.items() if not marks_ghosts(name)}
-    on_points = [name for name in thing.point_data if not marks_ghosts(name)]
+    on_points = {name: a for name, a in thing.point_data.items() if not marks_ghosts(name)}
     return held_arrays(on_cells, dict(thing.field_data.items()), on_points)
 
 
@@ -32,6 +32,7 @@ def site_of(thing: Any, request: Request) -> Site:
     """Return the mesh that the object's file would have."""
     _require_dataset(thing)
     dataset = Dataset(fields={ORIGIN: np.arange(thing.n_cells)})
+    dataset.point_fields[ORIGIN] = np.arange(thing.n_points)
     bare = thing.copy(deep=False)
     bare.clear_data()
     template = bare.copy(deep=True)
@@ -60,7 +61,7 @@ def site_of(thing: Any, request: Request) -> Site:
                 _rows(grid.GetPolyhedronFaceLocations()),
                 _rows(grid.GetPolyhedronFaces()),
             )
-    site = numbered_site(contents_of([dataset], request), thing.n_cells, request)
+    site = numbered_site(contents_of([dataset], request), thing.n_cells, thing.n_points, request)
     return replace(site, template=template)
 
 
@@ -75,10 +76,11 @@ def adopted(site: Site) -> Site:
 
 
 def built(result: Regridded) -> Any:
-    """Return a copy of the target with the results as cell data. Other axes become components."""
-    new, (rows, loose) = result.target.template.copy(deep=True), rows_of(result)
-    for name, values in rows.items():
-        new.cell_data[name] = values.reshape(len(values), -1) if values.ndim > 2 else values
+    """Return a copy of the target with the results as its data. Other axes become components."""
+    new, (rows, on_points, loose) = result.target.template.copy(deep=True), rows_of(result)
+    for data, arrays in ((new.cell_data, rows), (new.point_data, on_points)):
+        for name, values in arrays.items():
+            data[name] = values.reshape(len(values), -1) if values.ndim > 2 else values
     for name, values in loose.items():
         plain = values if values.dtype.kind in "biuf" else values.astype(str)
         new.field_data[name] = np.atleast_1d(plain)

@@ -13,7 +13,7 @@ from isomass.files.request import Request
 from isomass.interop import with_xarray
 from isomass.interop.finding import find_site
 from isomass.interop.plan import Regridded
-from isomass.interop.sites import Arrangement, Site
+from isomass.interop.sites import Arrangement, Site, all_points
 from isomass.interop.table import Held
 
 _TOPOLOGY = {
@@ -59,7 +59,12 @@ def adopted(site: Site) -> Site:
     table = corner_table(mesh).reshape(mesh.n_cells, -1)
     lon, lat = mesh.points.T.copy()
     grid = uxarray.Grid.from_topology(lon, lat, table.astype(np.intp), fill_value=-1)
-    return Site(site.data, Arrangement(("n_face",), (mesh.n_cells,), mesh.shape), template=grid)
+    return Site(
+        site.data,
+        Arrangement(("n_face",), (mesh.n_cells,), mesh.shape),
+        template=grid,
+        points=all_points(mesh, ("n_node",)),
+    )
 
 
 def built(result: Regridded) -> Any:

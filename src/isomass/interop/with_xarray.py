@@ -99,7 +99,7 @@ def dataset_of(result: Regridded, with_mesh: bool = True) -> xr.Dataset:
         variable.attrs.pop("coordinates", None)
         if name in old.variables:
             variable.encoding = _encoding(old.variables[name], name in result.held.labels, result)
-        for key in description.on_cells if not with_mesh else ():
+        for key in {*description.on_cells, *description.on_points} if not with_mesh else ():
             variable.attrs.pop(key, None)
         for key in ("mesh", "location") if result.held.single else ():
             variable.attrs.pop(key, None)

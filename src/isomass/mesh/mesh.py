@@ -264,7 +264,9 @@ class Mesh:
         x is the radius. Volumes are 2 pi r dr dz, and means and centroids are weighted by them.
         Raises InputError for any other mesh, and for a negative or periodic radius.
         """
-        return self._of(revolved(self._geometry))
+        rings = self._of(revolved(self._geometry))
+        rings._units = self._units
+        return rings
 
     def average(self, f: Callable[..., ArrayLike]) -> Floats:
         """Return the cell means of `f(x)`, `f(x, y)` or `f(x, y, z)`, exact to degree 4.

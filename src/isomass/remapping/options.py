@@ -12,6 +12,8 @@ from isomass.limiters.table import DEFAULT_METHOD, LIMITERS, Limiter
 from isomass.reconstruction.table import BOUNDS, OWN_BOUNDS, BoundsKind
 from isomass.support.checks import real_number, require_choice
 
+_FOR_CELLS = ("geometry", "boundary", "sharpen", "solver")
+
 
 class CommonOptions(TypedDict, total=False):
     """The keywords that `Remapper` and `advect` share, for type checkers."""
@@ -111,6 +113,20 @@ class Options:
         }.items():
             if given_too:
                 raise InputError(f"{wish} is for fields on cells, not for location={given!r}")
+
+    def at(self, location: tuple[str, str]) -> "Options":
+        """Return the options for fields at a `location`, without those that only cells can have."""
+        if "points" not in location or tuple(self.locations) == location:
+            return replace(self, location=location)
+        named = isinstance(self.bounds, str)
+        usable = self.bounds_kind.degree == 0 if named else not any(map(np.ndim, self.bounds))  # type: ignore[arg-type]
+        return replace(
+            self,
+            location=location,
+            method=self.method if self.limiter.linear else DEFAULT_METHOD,
+            bounds=self.bounds if usable else "local",
+            **{name: getattr(Options, name) for name in _FOR_CELLS},
+        )
 
     def require_cells(self, work: str) -> None:
         """Refuse a location on points for `work` that knows only cells."""

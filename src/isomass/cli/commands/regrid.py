@@ -15,6 +15,7 @@ from isomass.cli.options import (
     Grid,
     json_option,
     method_options,
+    rings_option,
     sphere_options,
 )
 from isomass.errors import InputError
@@ -59,6 +60,7 @@ class Remembering(click.Command):
 )
 @click.option("--block", metavar="NAME", help="Read only this block, or this of several meshes.")
 @sphere_options
+@rings_option
 @click.option("--target-block", metavar="NAME", help="As --block, for TARGET.")
 @method_options
 @click.option(
@@ -95,6 +97,7 @@ def command(
     block: str | None,
     mesh: str | None,
     healpix: str | None,
+    axisymmetric: bool,
     target_block: str | None,
     density: str | None,
     vectors: tuple[tuple[str, str], ...],
@@ -128,6 +131,7 @@ def command(
     from isomass.cli.commands.regrid_job import Run
     from isomass.cli.commands.regrid_sides import File, sites_of
     from isomass.interop.plan import Choices
+    from isomass.interop.sites import revolved
     from isomass.remapping.options import Options
 
     Options.checked(options)
@@ -136,6 +140,8 @@ def command(
         theirs = grid or File(str(target), target_block, healpix)
         before, after = sites_of(ours, theirs, extent)
         check_output(output, suffixes, [*before.data._files, *after.data._files])
+        if axisymmetric:
+            before, after = revolved(before), revolved(after)
         run = Run(ours, before, after, Choices(asked, vectors or None, density), options)
         run.write(path, click.get_current_context().meta["isomass.line"])
 

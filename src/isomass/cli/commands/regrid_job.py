@@ -15,7 +15,7 @@ from isomass.cli.commands.regrid_sides import File
 from isomass.cli.console import notice
 from isomass.errors import InputError
 from isomass.files import MeshData
-from isomass.files.data import listed
+from isomass.files.data import Fields, listed
 from isomass.files.netcdf.view import View
 from isomass.files.netcdf.writer import CMIP_FILL
 from isomass.files.vtk.series import write_series
@@ -23,6 +23,7 @@ from isomass.files.writing import ZONE_SUFFIXES, check_format
 from isomass.interop.forms import Forms
 from isomass.interop.jobs import Balance, Job, in_order
 from isomass.interop.listed import variable_of, view_of
+from isomass.interop.on_points import apart, own_name
 from isomass.interop.plan import Choices, Plan, plan_for
 from isomass.interop.regridding import eagerly
 from isomass.interop.sites import Site, described, site_of_file
@@ -104,9 +105,9 @@ class Run:
         def columns(view: View, remapper: Remapper, plan: Plan) -> dict[str, np.ndarray]:
             arrays = {}
             for job in plan.jobs:
-                results = eagerly(job, remapper, plan.ends, view, balance := Balance())
+                results = eagerly(job, remapper, plan.ends(job), view, balance := Balance())
                 for each, values in zip(job.variables, results, strict=True):
-                    dims = (*job.leading, *plan.ends[1].dims)
+                    dims = (*job.leading, *plan.ends(job)[1].dims)
                     arrays[each.name] = in_order(values, dims, plan.outputs[each.name].dims)
                 self._record(job, view, balance)
             return columns_of(plan, arrays, view)
@@ -133,20 +134,22 @@ class Run:
         folder = (path.parent / f"{path.stem}_frames").resolve()
         units: dict[str, str] = self.file.step(0).units
 
-        def frames() -> Iterator[tuple[float, dict[str, np.ndarray]]]:
+        def frames() -> Iterator[tuple[float, Fields, Fields]]:
             for data, view, remapper, plan in self._steps(file=False):
                 if any(each.resolve().parent == folder for each in data._files):
                     raise InputError(f"the output's frames go to {folder}, which holds an input")
-                fields = {}
+                fields: Fields = {}
+                on_points: Fields = {}
                 for job in plan.jobs:
-                    results = eagerly(job, remapper, plan.ends, view, balance := Balance())
+                    results = eagerly(job, remapper, plan.ends(job), view, balance := Balance())
                     for each, values in zip(job.variables, results, strict=True):
                         fill = plan.outputs[each.name].attrs.get("_FillValue")
-                        fields[each.name] = (
-                            values if fill is None else np.ma.masked_equal(values, fill)
-                        )
+                        nodal = job.location[1] == "points"
+                        (on_points if nodal else fields)[
+                            own_name(each.name) if nodal else each.name
+                        ] = values if fill is None else np.ma.masked_equal(values, fill)
                     self._record(job, view, balance)
-                yield 0.0 if data.step is None else data.times[data.step], fields
+                yield 0.0 if data.step is None else data.times[data.step], fields, on_points
 
         write_series(path, self.target.mesh, frames(), units=units, like=self.target.data)
 
@@ -162,11 +165,12 @@ class Run:
                     mesh, remapper = data.mesh, self._remapper(data.mesh)
                 source = site_of_file(data)
                 view = _view_of(data, source.arrangement.dims, file)
-                held = Held(view, lost=tuple(data.point_fields))
+                held = Held(view)
                 yield data, view, remapper, self._plan(held, source, remapper, file)
                 progress.advance()
 
     def _remapper(self, mesh: Mesh) -> Remapper:
+        mesh = mesh.revolved() if self.target.mesh.space == "axisymmetric" else mesh
         return Remapper(mesh, self.target.mesh, progress=True, **self.options)
 
     def _plan(self, held: Held, source: Site, remapper: Remapper, file: bool) -> Plan:
@@ -198,13 +202,15 @@ def _same(first: Mesh, second: Mesh) -> bool:
 def _view_of(data: MeshData, dims: tuple[str, ...], file: bool) -> View:
     """Return a step's fields. In a file integers get a fill value, as any step may have gaps."""
     variables = []
-    for name, values in data.fields.items():
+    on_points = apart(data.point_fields, data.fields)
+    for name, values in (data.fields | on_points).items():
+        own = ("point",) if name in on_points else dims
         about: dict[str, Any] = {"units": data.units[name]} if name in data.units else {}
         about |= {"cell_methods": "area: sum"} if name in data.amounts else {}
         if values.dtype.kind != "f" and (file or np.ma.is_masked(values)):
             wide = values.dtype if values.itemsize > 2 else np.dtype(np.int32)
             about["_FillValue"] = wide.type(default_fillvals[wide.str[1:]])
             values = np.ma.filled(values.astype(wide), about["_FillValue"])
-        leading = [f"components_{n}" + "_" * k for k, n in enumerate(values.shape[: -len(dims)])]
-        variables.append(variable_of(name, (*leading, *dims), values, **about))
+        leading = [f"components_{n}" + "_" * k for k, n in enumerate(values.shape[: -len(own)])]
+        variables.append(variable_of(name, (*leading, *own), values, **about))
     return view_of(variables)

@@ -17,6 +17,7 @@ from isomass.cli.options import (
     Grid,
     json_option,
     method_options,
+    rings_option,
     selection_options,
     sphere_options,
 )
@@ -52,6 +53,7 @@ from isomass.errors import InputError
 )
 @selection_options
 @sphere_options
+@rings_option
 @click.option("--target-time", type=TIME, help="As --time, for a TARGET whose mesh changes.")
 @click.option("--target-block", metavar="NAME", help="As --block, for TARGET.")
 @method_options
@@ -95,6 +97,7 @@ def command(
     block: str | None,
     mesh: str | None,
     healpix: str | None,
+    axisymmetric: bool,
     target_time: float | None,
     target_block: str | None,
     vectors: tuple[tuple[str, str], ...],
@@ -106,7 +109,7 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Move the cell fields of SOURCE onto the mesh of TARGET, with their mass and their bounds.
+    """Move the fields of SOURCE onto the mesh of TARGET, with their mass and their bounds.
 
     Prints each field's mass and range, before and after. Reads VTK, Exodus, UGRID, CF netCDF and
     Gmsh files and GIS zones, flat or on the sphere. Under mpiexec each rank reads and writes its
@@ -137,14 +140,17 @@ def command(
     with comm.together():
         _check_outputs(output, plot, weights, list(filter(None, [source, target, mesh])))
 
-    from isomass.cli.commands import remap_job, remap_report, remap_sides
+    from isomass.cli.commands import remap_job, remap_points, remap_report, remap_sides
     from isomass.files.netcdf.leading import Leading
     from isomass.files.writing import check_format
+    from isomass.interop.on_points import apart
 
     with compile_notice(), comm.together():
         ours = {"path": source, "time": time, "block": block, "mesh": mesh, "healpix": healpix}
         theirs = {"path": target, "time": target_time, "block": target_block, "healpix": healpix}
         before, after = remap_sides.both(ours, grid or theirs, extent, comm)
+        if axisymmetric:
+            before, after = before.revolved(), after.revolved()
         data, like = before.own, after.own
         _check_outputs(output, plot, weights, [*data._files, *like._files])
         if ranks and not after.whole:
@@ -154,25 +160,40 @@ def command(
         if weights and like.mesh.space != "sphere":
             raise InputError("--weights needs meshes on the sphere, which is all that SCRIP holds")
 
-        summaries, drawn = {}, []
+        summaries, drawn, averaged = {}, {}, list[str]()
         names = Path(source).name, Path(target).name if target else "grid"
         if output:
             pairs = list(dict.fromkeys(vectors))
-            averaged, labels = remap_job.choose_fields(data, asked, options["density"], pairs)
-            summaries = remap_job.average_fields(data, like.mesh, averaged, comm, pairs, **options)
-            summaries |= remap_job.remap_labels(data, like.mesh, labels, comm) if labels else {}
-            summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
+            nodal = remap_points.choose_fields(data, asked, options["density"], bool(ranks))
+            on_cells = [name for name in asked if name in data.fields or name not in nodal]
+            if not nodal or pairs or (on_cells if asked else data.fields):
+                chosen = remap_points.with_density_among(options, data.fields if nodal else None)
+                averaged, labels = remap_job.choose_fields(data, on_cells, chosen["density"], pairs)
+                summaries = remap_job.average_fields(
+                    data, like.mesh, averaged, comm, pairs, **chosen
+                )
+                summaries |= remap_job.remap_labels(data, like.mesh, labels, comm) if labels else {}
+                summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
+                drawn = {name: summaries[name] for name in averaged + labels}
             remap_report.note_gaps(summaries)
-            amounts = tuple(averaged) if options["extensive"] else data.amounts
-            fields = remap_job.output_fields(summaries, coverage)
-            after.write(Path(output), fields, data.units, amounts, raster, Leading.of(data))
-            drawn = averaged + labels
+            carried = remap_points.average_fields(data, like.mesh, nodal, raster, options)
+            remap_report.note_gaps(carried, "cells" if raster else "points")
+            on_points = {} if raster else remap_job.output_fields(carried, coverage)
+            carried = apart(carried, summaries)
+            fields = remap_job.output_fields(summaries | (carried if raster else {}), coverage)
+            summaries |= carried
+            amounts = (*averaged, *carried) if options["extensive"] else data.amounts
+            after.write(
+                Path(output), fields, on_points, data.units, amounts, raster, Leading.of(data)
+            )
+            if plot:
+                drawn |= remap_points.as_cell_means(carried, data.mesh, like.mesh, raster)
         if weights:
             remap_job.save_weights(weights, data, like, asked, **options)
         if plot:
             from isomass.cli.plots.remap import draw_remap
 
-            draw_remap(plot, (data.mesh, like.mesh), names, {n: summaries[n] for n in drawn})
+            draw_remap(plot, (data.mesh, like.mesh), names, drawn)
 
     if as_json:
         report = {

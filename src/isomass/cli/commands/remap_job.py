@@ -50,11 +50,8 @@ def choose_fields(
     if not data.fields:
         found, advice = "", "the file with the fields comes first, and the new mesh second"
         if data.point_fields:
-            found = f", only fields that live on points ({listed(data.point_fields, 6)})"
-            advice = f"average those over the cells first, or check that {advice}"
+            found = f", only fields on points that are left out ({listed(data.point_fields, 6)})"
         raise InputError(f"the source has no cell fields{found}: {advice}")
-    if data.point_fields:
-        notice(f"left out the fields that live on points: {listed(data.point_fields, 6)}")
     summed = {density, *data.amounts, *parts}
     labels = [n for n, v in data.fields.items() if v.dtype.kind != "f" and n not in summed]
     if labels:
@@ -86,7 +83,10 @@ def average_fields(
     for summed in sorted({options["extensive"] or name in marked for name in names}):
         chosen: dict[str, Any] = options | {"extensive": summed}
         remappers[summed] = Remapper(data.mesh, target, comm=comm, progress=True, **chosen)
-    summaries, shape = {}, data.mesh.shape
+    old, new = options.get("location", ("cells", "cells"))
+    volumes = data.mesh.point_volumes if old == "points" else data.mesh.volumes
+    summaries, shape = {}, volumes.shape
+    ranks = len(shape), 1 if new == "points" else len(target.shape)
     apart = {density, *(name for pair in vectors for name in pair)}
     tracers = [name for name in names if name not in apart]
     kinds = [[name for name in tracers if (name in marked) == summed] for summed in (False, True)]
@@ -94,7 +94,6 @@ def average_fields(
     groups += [[density]] if density else []
     carrier = None if density is None else data.fields[density]
     if density in marked:
-        volumes = data.mesh.volumes
         carrier = as_floats(carrier, "density") / np.where(volumes > 0, volumes, np.inf)
     for pair in vectors:
         remapper = remappers[options["extensive"] or pair[0] in marked]
@@ -107,7 +106,7 @@ def average_fields(
             raise InputError(f"cannot remap the vector {listed(pair)}: {error}") from None
         coverage = remapper(0 * (east + north)).coverage
         for name, after in zip(pair, components, strict=True):
-            summaries[name] = _summary(data, target, name, after, coverage, {}, comm)
+            summaries[name] = _summary(data, ranks, name, after, coverage, {}, comm)
     with Progress("remapping", len(groups), shown=True, unit="field") as progress:
         for group in groups:
             extensive = options["extensive"] or group[0] in marked
@@ -122,12 +121,12 @@ def average_fields(
                 which = ", ".join(map(repr, group))
                 raise InputError(f"cannot remap the field {which}: {error}") from None
             masses = values * (1 if weights is None else weights)
-            masses = masses if extensive else masses * data.mesh.volumes
+            masses = masses if extensive else masses * volumes
             balance = _balance(result, masses, len(shape), comm)
             parts = (_split(a, stacks) for a in (result.values, result.coverage, *balance.values()))
             for name, after, coverage, *figures in zip(group, *parts, strict=True):
                 own = dict(zip(balance, figures, strict=True))
-                summaries[name] = _summary(data, target, name, after, coverage, own, comm)
+                summaries[name] = _summary(data, ranks, name, after, coverage, own, comm)
             progress.advance()
     return summaries
 
@@ -155,7 +154,9 @@ def remap_labels(
         before = data.fields[name]
         after = remapper.majority(before)
         coverage = remapper(np.where(np.ma.getmaskarray(before), np.nan, 1.0)).coverage
-        summaries[name] = _summary(data, target, name, after, coverage, {}, comm)
+        summaries[name] = _summary(
+            data, (len(data.mesh.shape), len(target.shape)), name, after, coverage, {}, comm
+        )
     return summaries
 
 
@@ -205,7 +206,7 @@ def _balance(
 
 def _summary(
     data: MeshData,
-    target: Mesh,
+    ranks: tuple[int, int],
     name: str,
     after: np.ndarray,
     coverage: Floats,
@@ -213,11 +214,11 @@ def _summary(
     comm: Communicator,
 ) -> FieldSummary:
     coverage = np.broadcast_to(coverage, after.shape)
-    least = coverage.min(axis=tuple(range(after.ndim - len(target.shape))))
+    least = coverage.min(axis=tuple(range(after.ndim - ranks[1])))
     figures = {
         **masses,
-        "range_before": comm.span(value_range(data.fields[name], len(data.mesh.shape))),
-        "range_after": comm.span(value_range(after, len(target.shape))),
+        "range_before": comm.span(value_range(data.fields[name], ranks[0])),
+        "range_after": comm.span(value_range(after, ranks[1])),
         "unit": data.units.get(name),
         "cells_uncovered": comm.sum(np.count_nonzero(least == 0)),
         "cells_partly_covered": comm.sum(np.count_nonzero((least > 0) & (least < 1))),

@@ -30,7 +30,7 @@ def print_summaries(summaries: dict[str, FieldSummary]) -> None:
     click.echo()
 
 
-def note_gaps(summaries: dict[str, FieldSummary]) -> None:
+def note_gaps(summaries: dict[str, FieldSummary], what: str = "cells") -> None:
     """Say how many target cells the source does not cover, once for fields that agree."""
     patterns: dict[tuple[int, int], list[str]] = {}
     for name, each in summaries.items():
@@ -39,6 +39,6 @@ def note_gaps(summaries: dict[str, FieldSummary]) -> None:
     for (bare, partial), names in patterns.items():
         which = f"in {listed(names, 6)}, " if len(patterns) > 1 else ""
         if bare:
-            notice(f"{which}{bare:,} of the target's cells lie over no source values, and are NaN")
+            notice(f"{which}{bare:,} of the target's {what} lie over no source values, and are NaN")
         if partial:
-            notice(f"{which}{partial:,} of the target's cells are partly covered: see --coverage")
+            notice(f"{which}{partial:,} of the target's {what} are partly covered: see --coverage")

@@ -41,10 +41,15 @@ class Side:
     whole: MeshData | None = None
     cells: np.ndarray | None = None
 
+    def revolved(self) -> "Side":
+        """Return the side with its cells as rings. A rank may have none."""
+        return replace(self, own=replace(self.own, mesh=self.own.mesh.revolved()))
+
     def write(
         self,
         path: Path,
         fields: Fields,
+        on_points: Fields,
         units: Mapping[str, str],
         amounts: tuple[str, ...],
         raster: bool,
@@ -57,7 +62,15 @@ class Side:
 
         like = marked(self.own)
         if self.comm is SERIAL:
-            write(path, like.mesh, fields, units=units, like=like, raster=raster)
+            write(
+                path,
+                like.mesh,
+                fields,
+                point_fields=on_points,
+                units=units,
+                like=like,
+                raster=raster,
+            )
         elif self.whole is None or path.suffix.lower() == ".pvtu":
             write_pieces(path, self.comm, like.mesh, fields, {}, units, like)
         else:

@@ -13,17 +13,20 @@ from isomass.files.vtk.writer import VtuWriter, write_xml
 from isomass.mesh import Mesh, geometry_of
 from isomass.support.checks import real_number
 
+_Fields = Mapping[str, ArrayLike]
+
 
 def write_series(
     path: PathLike,
     mesh: Mesh,
-    frames: Iterable[tuple[float, Mapping[str, ArrayLike]]],
+    frames: Iterable[tuple[float, _Fields] | tuple[float, _Fields, _Fields]],
     *,
     units: Mapping[str, str] | None = None,
     like: MeshData | None = None,
 ) -> None:
     """Write `NAME.pvd`, and each frame `(time, {name: array})` as `NAME_frames/00000.vtu` onwards.
 
+    A frame may have point fields as a third member.
     Frames are written as they come, and nothing appears until the last is whole. `units` and
     `like` are as for `write`. Raises InputError for a bad path or frame, or for no frames.
     """
@@ -35,11 +38,12 @@ def write_series(
     with whole_file(path) as draft:
         (draft.parent / folder).mkdir()
         entries = []
-        for number, (time, fields) in enumerate(frames):
+        for number, (time, fields, *rest) in enumerate(frames):
             name = f"{folder}/{number:05}.vtu"
             moment = real_number(time, "a frame's time")
             ordered = ordered_fields(mesh, layout, checked_fields(fields, mesh.shape))
-            writer.write(draft.parent / name, ordered, {}, units)
+            on_points = checked_fields(rest[0], (len(mesh.points),), "point") if rest else {}
+            writer.write(draft.parent / name, ordered, on_points, units)
             entries.append(f'<DataSet timestep="{moment!r}" file="{escape(name)}"/>')
         if not entries:
             raise InputError(f"cannot write {path}: there are no frames")
