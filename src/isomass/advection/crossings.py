@@ -140,7 +140,9 @@ class Crossings:
             if not problem.keeps_volume:
                 middles = (early[:, waiting] + late[:, waiting]) / 2
                 deltas = np.broadcast_to(widths[waiting] / 4, middles.shape)
-                rates = divergence_at(velocity, (time + later) / 2, middles, deltas)[0]
+                rates = divergence_at(
+                    velocity, (time + later) / 2, middles, deltas, problem.mesh.space.revolved
+                )[0]
                 last[waiting] = rates * (later - time)
                 growth[waiting] += last[waiting]
             waiting = waiting[depth(late[:, waiting]) > 0]

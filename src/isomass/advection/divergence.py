@@ -42,7 +42,7 @@ def blurred(mesh: Geometry, values: Floats) -> Floats:
 
 
 def divergence_at(
-    flow: Flow, time: float, points: Floats, deltas: Floats
+    flow: Flow, time: float, points: Floats, deltas: Floats, revolved: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Return the divergence by central differences, the size of the gradient, and round-off."""
     deltas = np.maximum(deltas, 1e-3 * deltas.mean() + 8 * EPSILON * np.abs(points))
@@ -53,7 +53,8 @@ def divergence_at(
     slopes = (found[:, 0] - found[:, 1]) / gaps
     size = np.abs(slopes).sum(axis=(0, 1))
     errors = np.abs(found[:, 0]).max(axis=0) + size * np.abs(points)
-    return np.einsum("aan->n", slopes), size, (64 * EPSILON * errors / gaps).sum(axis=0)
+    spreading = ratio(found[0, :, 1].mean(axis=0), points[0], 0.0) if revolved else 0.0  # u / r
+    return np.einsum("aan->n", slopes) + spreading, size, (64 * EPSILON * errors / gaps).sum(axis=0)
 
 
 def keeps_volumes(flow: Flow, mesh: Geometry, times: Floats) -> bool:
@@ -69,7 +70,9 @@ def keeps_volumes(flow: Flow, mesh: Geometry, times: Floats) -> bool:
         centres, deltas = mesh.centroids[some].T, 1e-3 * sizes[some].T
         if mesh.space.curved:
             centres, deltas = mesh.space.move(centres, centres, 0.0), np.full_like(deltas, 1e-5)
-        divergence, size, round_off = divergence_at(flow, time, centres, deltas)
+        divergence, size, round_off = divergence_at(
+            flow, time, centres, deltas, mesh.space.revolved
+        )
         if (np.abs(divergence) > 1e-5 * size.max() + round_off).any():
             return False
     return _cells_keep_volumes(flow, mesh, times[1::4] if len(times) > 1 else times)
@@ -86,6 +89,7 @@ def _cells_keep_volumes(flow: Flow, mesh: Geometry, times: Floats) -> bool:
         vectors = vectors * mesh.topology.signs[cells[:, 0], None]
     first, second = cells[:, 0], np.where(cells[:, 1] < 0, count, cells[:, 1])
     vectors, corners, centres = vectors.T.copy(), np.diff(faces.offsets), centres.T.copy()
+    girths = ratio(mesh.points[faces.nodes, 0], centres[0, face], 1.0) if space.revolved else 1.0
 
     def summed(fluxes: Floats, sign: float) -> Floats:
         return (
@@ -93,7 +97,7 @@ def _cells_keep_volumes(flow: Flow, mesh: Geometry, times: Floats) -> bool:
         )
 
     for time in times:
-        rims = [np.bincount(face, row[faces.nodes]) for row in flow(time, mesh.points.T)]
+        rims = [np.bincount(face, row[faces.nodes] * girths) for row in flow(time, mesh.points.T)]
         middle, rim = (flow(time, centres) * vectors).sum(0), (vectors * rims).sum(0) / corners
         doubt, gross = summed(np.abs(middle - rim), 1), summed(np.abs(middle), 1)
         allowed = 1.5 * doubt + 0.1 * doubt.mean() + 5e-3 * gross + 1e-9 * gross.max()

@@ -93,7 +93,7 @@ def courant_rate(mesh: Geometry, velocity: Velocity, cfl: float) -> Rate:
 
         return swept
     shadows = np.array([np.delete(sizes, a, axis=1).prod(axis=1) for a in range(sizes.shape[1])])
-    per_corner = (shadows / np.where(solid, mesh.volumes, np.inf))[:, owners(cells.offsets)]
+    per_corner = (shadows / np.where(solid, mesh.sections, np.inf))[:, owners(cells.offsets)]
 
     def rate(time: float) -> float:
         flow = np.abs(velocity(time, mesh.points.T)).take(cells.nodes, axis=1)

@@ -1,13 +1,14 @@
 """`isomass advect`: carry the fields of a file, or a test problem, along a flow."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from isomass.cli.console import compile_notice, notice, print_json, print_table, span
-from isomass.cli.options import SHAPE, json_option, method_options, selection_options
+from isomass.cli.options import SHAPE, json_option, method_options, rings_option, selection_options
 from isomass.errors import InputError
 from isomass.files.output import check_output
 
@@ -92,6 +93,7 @@ _MASSES = ("mass_before", "mass_in", "mass_source", "mass_out", "mass_after")
     help="The density of what enters.  [default: as it was at the inlet]",
 )
 @selection_options
+@rings_option
 @json_option
 def command(
     file: str | None,
@@ -107,6 +109,7 @@ def command(
     radius: float | None,
     time: float | None,
     block: str | None,
+    axisymmetric: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -127,6 +130,8 @@ def command(
         asked or velocity or density or source or time is not None or block is not None
     ):
         raise InputError("--field, --velocity, --density, --source, --time and --block need a FILE")
+    if problem and axisymmetric:
+        raise InputError("--axisymmetric needs a FILE: no --problem is in r-z geometry")
     if file and grid:
         raise InputError("--grid is for a --problem, and a FILE has its own mesh")
     if file and not velocity:
@@ -147,6 +152,7 @@ def command(
         if file:
             data = read_quietly(file, time=0 if time is None else time, block=block)
             tell_notes(file, data)
+            data = replace(data, mesh=data.mesh.revolved()) if axisymmetric else data
             for path in paths:
                 check_output(path, suffixes, data._files)
             flow: Any = advect_flow.velocity_in(data, velocity)
