@@ -101,3 +101,18 @@ def test_regrid_carries_them_on_users_objects():
     assert_allclose(
         rings, im.remap(SOURCE.revolved(), TARGET.revolved(), dataset["rho"].values), rtol=1e-13
     )
+
+
+@pytest.mark.parametrize("command", ["remap", "regrid"])
+def test_zones_get_the_means_of_point_fields(command):
+    boxes = [[[a, 0], [b, 0], [b, 1], [a, 1], [a, 0]] for a, b in ((0, 0.6), (0.2, 0.9))]
+    zones = im.Mesh.from_polygons([{"type": "Polygon", "coordinates": [box]} for box in boxes])
+    found = im.remap(
+        SOURCE, zones, plane(SOURCE.points), location=("points", "cells"), independent=True
+    )
+    assert_allclose(found, [1.8, 2.05], rtol=1e-13)
+    with pytest.raises(im.InputError, match="no finite elements"):
+        im.Remapper(SOURCE, zones, location="points")
+    im.write("zones.geojson", zones, {})
+    assert run([command, "points.vtu", "zones.geojson", "-o", "out.csv"]) == 0
+    assert_allclose(np.genfromtxt("out.csv", delimiter=",", names=True)["u"], found, rtol=1e-13)

@@ -84,9 +84,11 @@ class Site:
 
 
 def all_points(mesh: Mesh, dims: tuple[str, ...] = ("point",)) -> Arrangement | None:
-    """Return the arrangement of a mesh's points in their own order; None without a dimension."""
-    count = (geometry_of(mesh, empty=True).topology.n_points,)
-    return Arrangement(dims, count, count) if dims else None
+    """Return the arrangement of a mesh's points in their own order; None without a dimension, and
+    for zones, whose points hold no fields."""
+    topology = geometry_of(mesh, empty=True).topology
+    count = (topology.n_points,)
+    return Arrangement(dims, count, count) if dims and topology.rings is None else None
 
 
 def numbered_points(data: MeshData, dims: tuple[str, ...], count: int) -> Arrangement | None:

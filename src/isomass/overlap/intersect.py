@@ -37,7 +37,7 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
     periods, dim, space = shared_periods(source, target), source.dim, source.space
     if dim == 1 or (space.allows_rectilinear and source.axes and target.axes):
         return box_pieces(source, target, degree, periods)
-    if is_zoned(source) or is_zoned(target):
+    if (is_zoned(source) or is_zoned(target)) and not space.revolved:
         return zone_pieces(source, target, moment_count(dim, degree), periods, progress)
     clipper, width = space.clipper(source, target), moment_count(dim, degree)
     if clipper == "lonlat":

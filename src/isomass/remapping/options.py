@@ -108,6 +108,7 @@ class Options:
             f"method={self.method!r}": not (self.limiter.local or self.limiter.linear),
             "geometry='swept'": self.geometry == "swept",
             "sharpen": self.sharpen,
+            "independent": self.independent and self.locations[1] == "points",
             "boundary": from_points and self.boundary is not None,
             "bounds='smooth'": from_points and self.bounds_kind.degree > 0,
         }.items():

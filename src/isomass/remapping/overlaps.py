@@ -133,7 +133,7 @@ class Overlaps:
     @cached_property
     def _cut(self) -> tuple[Pieces, Floats]:
         """The pieces, and the volume of each donor that lies under the target."""
-        source, target, options = self.source, self.target, self.options
+        source, target = self.source, self.target
         if not self.sweeping:
             pieces = self.exact_pieces()
         elif self.swept.closed:

@@ -144,6 +144,7 @@ def command(
     from isomass.files.netcdf.leading import Leading
     from isomass.files.writing import check_format
     from isomass.interop.on_points import apart
+    from isomass.mesh import geometry_of
 
     with compile_notice(), comm.together():
         ours = {"path": source, "time": time, "block": block, "mesh": mesh, "healpix": healpix}
@@ -176,18 +177,19 @@ def command(
                 summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
                 drawn = {name: summaries[name] for name in averaged + labels}
             remap_report.note_gaps(summaries)
-            carried = remap_points.average_fields(data, like.mesh, nodal, raster, options)
-            remap_report.note_gaps(carried, "cells" if raster else "points")
-            on_points = {} if raster else remap_job.output_fields(carried, coverage)
+            as_means = raster or geometry_of(like.mesh).topology.rings is not None
+            carried = remap_points.average_fields(data, like.mesh, nodal, as_means, options)
+            remap_report.note_gaps(carried, "cells" if as_means else "points")
+            on_points = {} if as_means else remap_job.output_fields(carried, coverage)
             carried = apart(carried, summaries)
-            fields = remap_job.output_fields(summaries | (carried if raster else {}), coverage)
+            fields = remap_job.output_fields(summaries | (carried if as_means else {}), coverage)
             summaries |= carried
             amounts = (*averaged, *carried) if options["extensive"] else data.amounts
             after.write(
                 Path(output), fields, on_points, data.units, amounts, raster, Leading.of(data)
             )
             if plot:
-                drawn |= remap_points.as_cell_means(carried, data.mesh, like.mesh, raster)
+                drawn |= remap_points.as_cell_means(carried, data.mesh, like.mesh, as_means)
         if weights:
             remap_job.save_weights(weights, data, like, asked, **options)
         if plot:

@@ -53,26 +53,26 @@ def with_density_among(options: dict[str, Any], names: Collection[str] | None) -
 
 
 def average_fields(
-    data: MeshData, target: Mesh, names: list[str], raster: bool, options: dict[str, Any]
+    data: MeshData, target: Mesh, names: list[str], as_means: bool, options: dict[str, Any]
 ) -> dict[str, FieldSummary]:
-    """Remap point fields to the target's points, or to its cells if it is written as a raster."""
+    """Remap point fields to the target's points, or to its cells `as_means`."""
     if not names:
         return {}
-    if raster:
-        notice(f"a raster has no room for fields on points: took the cell means of {listed(names)}")
+    if as_means:
+        notice(f"the target has no room for points: took the cell means of {listed(names)}")
     given = with_density_among(options, names).copy()
     density = given.pop("density")
-    chosen = vars(Options.checked(given).at(("points", "cells" if raster else "points"))).copy()
-    del chosen["progress"]
+    chosen = vars(Options.checked(given).at(("points", "cells" if as_means else "points"))).copy()
+    del chosen["progress"], chosen["independent"]
     own = replace(data, fields=data.point_fields, amounts=())
     found = remap_job.average_fields(own, target, names, SERIAL, (), density, **chosen)
     return {name: found[name] for name in names}
 
 
 def as_cell_means(
-    summaries: dict[str, FieldSummary], source: Mesh, target: Mesh, raster: bool
+    summaries: dict[str, FieldSummary], source: Mesh, target: Mesh, as_means: bool
 ) -> dict[str, FieldSummary]:
-    """Return point fields as pictures show them. On a `raster` the results are on cells already."""
+    """Return point fields as pictures show them. Results `as_means` are on cells already."""
 
     def means(mesh: Mesh, values: Any) -> Any:
         return remap(mesh, mesh, values, location=("points", "cells"), degree=0).values
@@ -81,8 +81,8 @@ def as_cell_means(
         name: replace(
             each,
             before=means(source, each.before),
-            after=each.after if raster else means(target, each.after),
-            coverage=each.coverage if raster else means(target, each.coverage),
+            after=each.after if as_means else means(target, each.after),
+            coverage=each.coverage if as_means else means(target, each.coverage),
         )
         for name, each in summaries.items()
     }

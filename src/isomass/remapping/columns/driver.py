@@ -145,7 +145,8 @@ def _couples_columns(batch: Batch, options: Options) -> bool:
     """Return whether on one long mesh a column's answer would depend on the others."""
     limiter = options.limiter
     apart = limiter.local or limiter.linear or (limiter.fusable and batch.density is None)
-    return not apart or options.boundary is not None or options.geometry == "swept"
+    special = options.boundary is not None or options.geometry == "swept" or options.independent
+    return special or not apart
 
 
 def _thickness(batch: Batch) -> Floats:

@@ -20,6 +20,7 @@ from isomass.overlap.motion import unmoved_cells
 from isomass.reconstruction import boundary
 from isomass.reconstruction.density import Density
 from isomass.reconstruction.reconstructor import Reconstruction, SourceField
+from isomass.remapping.independent import IndependentOverlaps
 from isomass.remapping.inputs import Inputs, Stack, require_density_taken, require_one_space
 from isomass.remapping.min_coverage import without_short
 from isomass.remapping.options import Options
@@ -68,7 +69,8 @@ class PointRemapper:
         planned = replace(
             options, extensive=False, degree=0 if self.ours.on_points else options.degree
         )
-        self.plan = RemapPlan(_Unrelated(users[0].plain, users[1].plain, planned))
+        kind = IndependentOverlaps if options.independent else _Unrelated
+        self.plan = RemapPlan(kind(users[0].plain, users[1].plain, planned))
         self.plan.overlaps.weights(None)
         self.kept = np.zeros(len(users[1].plain.topology.cells.nodes), bool)
         if (

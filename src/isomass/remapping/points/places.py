@@ -24,6 +24,8 @@ class Place:
         self.count = topology.n_points if self.on_points else topology.n_cells
         self.shape = self.grid = topology.shape
         if self.on_points:
+            if topology.rings is not None:
+                raise InputError("zones are no finite elements: their fields live on cells")
             self.shape = (self.count,)
             self.grid = tuple(n + 1 for n in self.grid) if topology.structured else self.shape
 
