@@ -161,16 +161,28 @@ def _clip(pieces: PieceList, sides: Floats, clipped: Floats, cells: TargetCells)
                 cells.values[k, uint32(target)] += mass / cells.weights[uint32(target)]
 
 
-@kernel
 def cap_shares(pieces: PieceList, clipped: Clipped, budgets: Floats, carrier: bool) -> None:
     """Set `clipped.shares` to what the donors' budgets of mass allow.
 
     Without a budget, a piece keeps its bounds but for its leeway. What lies outside keeps the sign
     of its bounds. So do all pieces of a `carrier`: a density, whose masses will weigh tracers.
     """
+    shape = clipped.shares.shape
+    _cap(
+        pieces, clipped, budgets, carrier, (np.zeros(shape), np.ones(shape), np.zeros(shape, bool))
+    )
+
+
+@kernel_noalloc
+def _cap(
+    pieces: PieceList,
+    clipped: Clipped,
+    budgets: Floats,
+    carrier: bool,
+    work: tuple[np.ndarray, ...],
+) -> None:
     for k, shares in enumerate(clipped.shares):
-        sizes, bounded = np.zeros(len(shares)), np.ones(len(shares))
-        twisted = np.zeros(len(shares), np.bool_)
+        sizes, bounded, twisted = work[0][k], work[1][k], work[2][k]
         for p, donor in enumerate(pieces.donors):
             change, weight, target = clipped.masses[k, p], pieces.weights[p], pieces.targets[p]
             if change == 0:
@@ -199,7 +211,7 @@ def give_back(clipped: Clipped, cells: TargetCells, needs: Floats, halo: Halo = 
     """
     _ask(clipped, needs)
     halo.refresh(*needs, *cells)
-    _grant(clipped, needs, cells)
+    _grant(clipped, needs, cells, np.ones_like(clipped.shares))
 
 
 @kernel_noalloc
@@ -215,9 +227,8 @@ def _ask(clipped: Clipped, needs: Floats) -> None:
                 needs[uint32(mass < 0), k, uint32(target)] += abs(mass)
 
 
-@kernel
-def _grant(clipped: Clipped, needs: Floats, cells: TargetCells) -> None:
-    granted = np.ones_like(clipped.shares)
+@kernel_noalloc
+def _grant(clipped: Clipped, needs: Floats, cells: TargetCells, granted: Floats) -> None:
     for k in range(len(granted)):
         for p, target in enumerate(clipped.targets):
             donor, mass = uint32(clipped.donors[p]), clipped.masses[k, p]

@@ -6,11 +6,12 @@ import numpy as np
 
 from isomass.mesh.cells import Faces
 from isomass.support.arrays import INDEX, Flags, Indices, indices, rows
-from isomass.support.jit import inline, int64, kernel, kernel_noalloc, uint32, uint64
+from isomass.support.jit import inline, int64, kernel_noalloc, uint32, uint64
 from isomass.support.threads import run_blocks
 
 UNMATCHED = -1
 COLLAPSED = -2
+_ROOM = 256  # for the sides at one point, at first
 
 
 class NodeCells(NamedTuple):
@@ -43,7 +44,17 @@ def match_sides(sides: Faces, node_cells: NodeCells, dim: int) -> tuple[Indices,
     hashed = _SideKeys(np.empty(count, np.int64), np.empty(count, INDEX))
     run_blocks(_hash_sides, count, sides, node_cells.node_offsets, dim, hashed)
     out = np.full((2, count), COLLAPSED, INDEX)
-    run_blocks(_match, len(node_cells.node_offsets) - 1, sides, hashed, node_cells, out)
+
+    def match(start: int, stop: int) -> None:
+        room = _ROOM
+        while (
+            start := _match(
+                start, stop, sides, hashed, node_cells, np.empty((3, room), np.int64), out
+            )
+        ) < stop:
+            room *= 8
+
+    run_blocks(match, len(node_cells.node_offsets) - 1)
     return out[0], out[1]
 
 
@@ -52,7 +63,8 @@ def components(
 ) -> tuple[int, Indices]:
     """Number the sets of `members` that hang together by shared points. Other cells get 0."""
     labels = np.zeros(len(members), INDEX)
-    return _label(offsets, nodes, members, np.arange(n_points, dtype=INDEX), labels), labels
+    work = np.arange(n_points, dtype=INDEX), np.zeros(n_points, INDEX)
+    return _label(offsets, nodes, members, work, labels), labels
 
 
 def merged(links: np.ndarray) -> tuple[int, np.ndarray, Indices]:
@@ -113,26 +125,29 @@ def _hash_sides(
         hubs[side] = fewest & (2**31 - 1) if distinct >= dim else COLLAPSED
 
 
-@kernel
+@kernel_noalloc
 def _match(
-    start: int, stop: int, faces: Faces, hashed: _SideKeys, lists: NodeCells, out: Indices
-) -> None:
-    """Pair the sides whose hub is each point. One that three cells share is unmatched for all."""
+    start: int,
+    stop: int,
+    faces: Faces,
+    hashed: _SideKeys,
+    lists: NodeCells,
+    work: np.ndarray,
+    out: Indices,
+) -> int:
+    """Pair the sides whose hub is each point. One that three cells share is unmatched for all.
+
+    Return `stop`, or the first point whose sides have no room in `work`.
+    """
     first, (keys, hubs), (_, _, node_offsets, cells) = faces.first, hashed, lists
-    twins, across = out[0], out[1]
-    most = 0
-    for hub in range(start, stop):
-        count = 0
-        for k in range(uint32(node_offsets[hub]), uint32(node_offsets[hub + 1])):
-            count += first[uint32(cells[k] + 1)] - first[uint32(cells[k])]
-        most = max(most, count)
-    sides, owners = np.empty(most + 1, np.int64), np.empty(most + 1, np.int64)
-    marks = np.empty(most + 1, np.int64)
+    twins, across, sides, owners, marks = out[0], out[1], work[0], work[1], work[2]
     for hub in range(start, stop):
         count, previous = uint64(0), -1
         for k in range(uint32(node_offsets[hub]), uint32(node_offsets[hub + 1])):
             cell = uint32(cells[k])
             if cell != previous:
+                if int64(count) + first[cell + 1] - first[cell] > len(sides):
+                    return hub
                 for side in range(uint32(first[cell]), uint32(first[cell + 1])):
                     sides[count], owners[count], marks[count] = side, cell, keys[side]
                     count += uint64(hubs[side] == hub)
@@ -145,6 +160,7 @@ def _match(
             other = places - int64(i) if matches == 2 else -1
             twins[sides[i]] = sides[other] if matches == 2 else UNMATCHED
             across[sides[i]] = owners[other] if matches == 2 else UNMATCHED
+    return stop
 
 
 @inline
@@ -155,10 +171,11 @@ def _root(parents: Indices, node: int) -> int:
     return node
 
 
-@kernel
+@kernel_noalloc
 def _label(
-    offsets: Indices, nodes: Indices, members: Flags, parents: Indices, labels: Indices
+    offsets: Indices, nodes: Indices, members: Flags, work: tuple[Indices, Indices], labels: Indices
 ) -> int:
+    parents, numbers = work
     for cell in range(len(members)):
         if members[cell]:
             root = _root(parents, nodes[offsets[cell]])
@@ -166,7 +183,6 @@ def _label(
                 other = _root(parents, nodes[k])
                 parents[max(root, other)] = min(root, other)
                 root = min(root, other)
-    numbers = np.zeros(len(parents), np.int32)
     count = 0
     for cell in range(len(members)):
         if members[cell]:

@@ -14,7 +14,7 @@ from isomass.mesh.spaces.frames import turned
 from isomass.reconstruction.gradients import Stencils, member_offset, stencils_of
 from isomass.reconstruction.reconstructor import Reconstruction, Reconstructor
 from isomass.support.arrays import Floats, Indices
-from isomass.support.jit import kernel
+from isomass.support.jit import kernel_noalloc
 from isomass.support.threads import run_blocks
 
 DISTRUST, BREADTH = 5.0, 4.0
@@ -37,28 +37,35 @@ def slack_of(donors: Reconstructor, cells: Indices, fit: Reconstruction) -> Floa
     if width > 1:
         stencils = stencils_of(mesh, 2 if width > 1 + mesh.dim else 1, None, donors.thin)
         field = (donors.visible(fit.values), fit.coefficients)
-        run_blocks(_slack, len(cells), cells, stencils, field, slack, block=4096)
+
+        def fill(start: int, stop: int) -> None:
+            work = np.empty(_MOST, np.int64), np.empty(mesh.dim), np.empty(mesh.dim + 1)
+            _slack(cells[start:stop], stencils, field, work, slack[start:stop])
+
+        run_blocks(fill, len(cells), block=4096)
     return slack
 
 
-@kernel
+@kernel_noalloc
 def _slack(
-    start: int, stop: int, cells: Indices, stencils: Stencils, field: _Field, slack: Floats
+    cells: Indices, stencils: Stencils, field: _Field, work: tuple[np.ndarray, ...], slack: Floats
 ) -> None:
     (offsets, targets), frames, volumes, ghosts = stencils
     values, rows = field
     dim, squares, unknowns = frames.dim, frames.second_moments, rows.shape[1] - 1
-    seen, step, largest = np.empty(_MOST, np.int64), np.empty(dim), np.empty(dim + 1)
-    for i in range(start, stop):
+    seen, step, largest = work
+    for i in range(len(cells)):
         cell = seen[0] = cells[i]
         own = values[cell] if values[cell] == values[cell] else rows[cell, 0]
         least = most = own
         front, size, count, misfit, masked = 0, 1, 0, 0.0, False
-        largest[:] = 0.0
+        for m in range(dim + 1):
+            largest[m] = 0.0
         for ring in range(1, _RINGS + 1):
             known = size
-            for inner in seen[front:known]:
-                for other in targets[offsets[inner] : offsets[inner + 1]]:
+            for at in range(front, known):
+                for side in range(offsets[seen[at]], offsets[seen[at] + 1]):
+                    other = targets[side]
                     fresh = other >= 0 and size < _MOST
                     for m in range(size):
                         fresh &= seen[m] != other
@@ -68,7 +75,8 @@ def _slack(
                     elif fresh:
                         masked = True
             front = known
-            for other in seen[known:size]:
+            for at in range(known, size):
+                other = seen[at]
                 miss, k = rows[cell, 0] - values[other], 1 + dim
                 for p in range(dim):
                     step[p] = member_offset(frames, ghosts, cell, other, p)

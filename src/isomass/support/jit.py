@@ -1,17 +1,20 @@
 """The decorators that turn a module-level function into a compiled kernel.
 
 With `ISOMASS_NO_JIT=1` or `NUMBA_DISABLE_JIT=1` kernels run as Python, for a debugger.
-Whatever Numba does not document is used only here, and is done without if it is missing.
+Whatever Numba does not document is used only here and in `compiler`, and can be done without.
 """
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import config, njit, types
+from numba import config, njit, types, version_info
 from numba.extending import intrinsic
+
+from isomass.errors import InputError
 
 try:
     from numba.core.cpu import CPUTargetOptions as _KnownOptions
@@ -22,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Cast = Callable[[Any], int]
 
 AS_PYTHON = bool(config.DISABLE_JIT) or os.environ.get("ISOMASS_NO_JIT", "") not in ("", "0")
+_LEAN = (0, 68) <= version_info.short <= (0, 68)  # the versions that `compiler` was tried on
 
 
 def kernel_with(
@@ -40,12 +44,27 @@ def kernel_with(
     settings |= {name: value for name, value in hints.items() if hasattr(_KnownOptions, name)}
 
     def compile_lazily(function: Function) -> Function:
-        try:
-            return njit(cache=True, **settings)(function)
-        except RuntimeError:  # No folder can hold the cache: compile in each process.
-            return njit(**settings)(function)
+        if _LEAN:
+            from isomass.support.compiler import Kernel
+
+            compiled = Kernel(function, settings)
+        else:
+            compiled = njit(**settings)(function)
+        with contextlib.suppress(RuntimeError):  # If no folder can hold a cache, do without.
+            compiled.enable_caching()
+        return cast(Function, compiled)
 
     return _as_python if AS_PYTHON else compile_lazily
+
+
+def cache_folder() -> str:
+    """Return the folder under which kernels are cached. Raises InputError if they are not."""
+    if AS_PYTHON:
+        raise InputError("nothing is compiled while ISOMASS_NO_JIT or NUMBA_DISABLE_JIT is set")
+    path = cast(Any, add).stats.cache_path
+    if path is None:
+        raise InputError("no folder can hold the kernels: set NUMBA_CACHE_DIR to a writable one")
+    return os.path.dirname(path.removesuffix(f"{os.sep}__pycache__"))
 
 
 def _as_python(function: Function) -> Function:
