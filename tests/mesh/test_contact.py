@@ -5,6 +5,8 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from shapes import cell_lists, jittered, joined, linear, wavy
 
@@ -13,6 +15,7 @@ from isomass.cli.main import run
 from isomass.distributed.owned import _widened
 from isomass.gallery.meshes import delaunay
 from isomass.mesh import boundary_faces, geometry_of
+from isomass.mesh.seams import equal_runs
 
 DIMS = pytest.mark.parametrize("dim", [1, 2, 3])
 
@@ -191,3 +194,12 @@ def test_sides_of_no_size_raise_no_warning(dim, scale):
         mesh = apart(grid, lambda x: x[:, order])
         assert_array_equal(im.remap(grid, mesh, np.ones(grid.shape)).values, 1)
         assert len(boundary_faces(mesh)) == (8 if dim == 2 else 40)
+
+
+@given(st.integers(0, 99), st.integers(1, 3), st.sampled_from([1e-200, 1.0, 1e200]))
+def test_a_sort_puts_equal_points_in_runs_and_no_others(seed, dim, scale):
+    points = np.random.default_rng(seed).integers(-2, 3, (60, dim)) * scale
+    points[::2] *= -1  # which makes negative zeros
+    order, starts = equal_runs(points)
+    expected = np.unique(points + 0.0, axis=0, return_index=True)[1]
+    assert sorted(order[starts]) == sorted(expected)

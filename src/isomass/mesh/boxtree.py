@@ -5,16 +5,18 @@ first differ, so the tree follows the mesh however it is graded.
 
 Where cells are long, thin and slanted, boxes hold mostly air. Each cell, node and query may then
 have an *oriented box* too: d rows of axes, a row for the centre and one of half-lengths.
+
+All cells of a fan meet at its hub, so no box parts them. Each may then have a *sector* as well:
+the box (hub, least angle, hub, greatest angle), with a hub of -1 if it is in no fan.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.support.arrays import INDEX, Floats, Indices, offsets_from
-from isomass.support.jit import inline, int64, kernel, kernel_noalloc, uint32, uint64
+from isomass.support.arrays import INDEX, Floats, Indices, distinct, offsets_from
+from isomass.support.jit import inline, int64, kernel_noalloc, uint32, uint64
 
-NOT_ORIENTED = np.empty((0, 0, 0))
 _Work = tuple[np.ndarray, Indices]  # the stack of nodes, and the boxes near a group of queries
 _LEAF = 8
 _GROUP = 12  # The most queries that share one walk down the tree.
@@ -25,7 +27,7 @@ def curve_keys(centres: Floats, sizes: Floats) -> np.ndarray:
     """Return the places of points along Morton's curve, in units of a typical cell's `sizes`."""
     dim, keys = len(sizes), np.empty(len(centres), np.int64)
     sizes = np.maximum(sizes, 1e-9 * sizes.max()) if sizes.any() else np.ones(dim)
-    _interleave(centres, sizes, 2.0 ** {1: 52, 2: 31, 3: 21}[dim] - 2, keys)
+    _interleave(centres, sizes, 2.0 ** {1: 52, 2: 31, 3: 21}[dim] - 2, np.empty((2, dim)), keys)
     return keys
 
 
@@ -40,7 +42,7 @@ def sorting(keys: np.ndarray) -> Indices:
     order = packed.astype(INDEX) & (2**bits - 1)
     packed >>= bits
     same = np.flatnonzero(packed[1:] == packed[:-1])
-    tied = np.union1d(same, same + 1)
+    tied = distinct(np.concatenate([same, same + 1]))
     order[tied] = order[tied][np.argsort(keys[order[tied]], kind="stable")]
     return order
 
@@ -63,8 +65,16 @@ class Tree(NamedTuple):
     bounds: Floats  # each node's box
     boxes: Floats
     order: Indices  # the original index of each sorted box
-    oriented: Floats = NOT_ORIENTED  # an oriented box for each of the `boxes`
-    oriented_bounds: Floats = NOT_ORIENTED
+
+
+class Outlines(NamedTuple):
+    """Holds closer bounds than boxes, for some cells or nodes."""
+
+    oriented: Floats
+    sectors: Floats
+
+
+_Closer = tuple[Outlines, Outlines, Outlines]  # of the sorted boxes, the nodes and the queries
 
 
 class BoxTree:
@@ -84,23 +94,29 @@ class BoxTree:
         self.arrays = Tree(self.left, spans[:count].copy(), self.bounds, boxes, order)
         _bound(boxes, spans, self.left, self.bounds)
 
-    def search(self, queries: Floats, oriented: Floats = NOT_ORIENTED) -> tuple[Indices, Indices]:
+    def enclosing(self, boxes: Floats) -> Floats:
+        """Return for each node the box round its members' rows of other, sorted `boxes`."""
+        bounds = np.empty((len(self.left), boxes.shape[1]))
+        _bound(boxes, self.arrays.spans, self.left, bounds)
+        return bounds
+
+    def search(self, queries: Floats, closer: _Closer | None = None) -> tuple[Indices, Indices]:
         """Return offsets by query, and the boxes that each overlaps and does not merely touch."""
         counts = np.empty(len(queries), INDEX)
         room = 8 * 3 ** (queries.shape[1] // 2 - 1) * len(queries)
         work = np.empty(_DEPTH, np.int64), np.empty(len(self.arrays.order) + 1, INDEX)
         while True:
             found = np.empty(room + 1, INDEX)
-            needed = _search(self.arrays, queries, oriented, work, counts, found)
+            needed = _search(self.arrays, queries, closer, work, counts, found)
             if needed <= room:
                 return offsets_from(counts), found[:needed]
             room = int(offsets_from(counts)[-1])
 
 
-@kernel
-def _interleave(centres: Floats, sizes: Floats, top: float, keys: np.ndarray) -> None:
+@kernel_noalloc
+def _interleave(centres: Floats, sizes: Floats, top: float, work: Floats, keys: np.ndarray) -> None:
     dim, span = len(sizes), 1e-300
-    corner, scales = np.empty(dim), np.empty(dim)
+    corner, scales = work[0], work[1]
     for axis in range(dim):
         low, high = np.inf, -np.inf
         for i in range(len(centres)):
@@ -111,7 +127,7 @@ def _interleave(centres: Floats, sizes: Floats, top: float, keys: np.ndarray) ->
     for i in range(len(centres)):
         key = 0
         for axis in range(dim):
-            x = int((centres[i, axis] - corner[axis]) * scales[axis])
+            x = int64((centres[i, axis] - corner[axis]) * scales[axis])
             if dim == 2:
                 x = (x | x << 16) & 0x0000FFFF0000FFFF
                 x = (x | x << 8) & 0x00FF00FF00FF00FF
@@ -133,7 +149,7 @@ def _split(keys: np.ndarray, spans: Indices, left: Indices) -> int:
     spans[0, 0], spans[0, 1] = 0, len(keys)
     node, count = 0, 1
     while node < count:
-        begin, end = int(spans[node, 0]), int(spans[node, 1])
+        begin, end = int64(spans[node, 0]), int64(spans[node, 1])
         left[node] = 0
         if end - begin > _LEAF:
             middle = (begin + end) // 2
@@ -202,6 +218,16 @@ def _apart(oriented: Floats, i: int, others: Floats, j: int) -> bool:
     return False
 
 
+@kernel_noalloc
+def _parted(ours: Outlines, i: int, theirs: Outlines, j: int) -> bool:
+    a, b = ours.sectors, theirs.sectors
+    if 0 <= b[j, 0] == a[i, 0] == a[i, 2] and (a[i, 1] > b[j, 3] or b[j, 1] > a[i, 3]):
+        return True
+    return _apart(ours.oriented, i, theirs.oriented, j) or _apart(
+        theirs.oriented, j, ours.oriented, i
+    )
+
+
 @inline
 def _box(boxes: Floats, i: int, dim: int) -> tuple[float, ...]:
     """Return a box in three dimensions, with its last axis repeated if it has fewer."""
@@ -217,14 +243,19 @@ def _size(box: tuple[float, ...], dim: int) -> float:
 
 @kernel_noalloc
 def _search(
-    tree: Tree, queries: Floats, oriented: Floats, work: _Work, counts: Indices, found: Indices
+    tree: Tree,
+    queries: Floats,
+    closer: _Closer | None,
+    work: _Work,
+    counts: Indices,
+    found: Indices,
 ) -> int:
     """Fill `counts`, and `found` as far as it has room. Return the room that it needs.
 
     Queries that follow one another and lie together walk the tree as one box.
     """
-    (left, spans, bounds, boxes, order, of_boxes, of_nodes), (stack, near) = tree, work
-    dim, slanted = queries.shape[1] // 2, len(oriented) > 0
+    (left, spans, bounds, boxes, order), (stack, near) = tree, work
+    dim, slanted = queries.shape[1] // 2, closer is not None
     total = q = 0
     while q < len(queries):
         group, end = _box(queries, q, dim), q + 1
@@ -242,9 +273,7 @@ def _search(
         while depth:
             depth -= 1
             node = stack[depth]
-            if slanted and (
-                _apart(of_nodes, node, oriented, q) or _apart(oriented, q, of_nodes, node)
-            ):
+            if closer is not None and _parted(closer[1], node, closer[2], q):
                 continue
             child = int64(uint32(left[node]))
             if child:
@@ -255,8 +284,8 @@ def _search(
                 continue
             for i in range(int64(uint32(spans[node, 0])), int64(spans[node, 1])):
                 met = _meets(boxes, i, group, dim)
-                if slanted and met:
-                    met = not (_apart(of_boxes, i, oriented, q) or _apart(oriented, q, of_boxes, i))
+                if closer is not None and met:
+                    met = not _parted(closer[0], i, closer[2], q)
                 near[count] = i
                 count += uint64(met)
 

@@ -5,11 +5,12 @@ round-off of float32 in either. The rule looks at those cells alone, so a part o
 the whole does. Only sides that found no partner can be on a seam, so the search costs little.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.boxtree import BoxTree
+from isomass.mesh.boxtree import BoxTree, sorting
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.connectivity import components
 from isomass.mesh.spaces.base import Space
@@ -19,6 +20,8 @@ from isomass.support.arrays import (
     Flags,
     Floats,
     Indices,
+    distinct,
+    indices,
     offsets_from,
     owners,
     rows,
@@ -28,6 +31,7 @@ from isomass.support.jit import kernel_noalloc
 _HAIRLINE = 4e-3  # The share of a cell's width that counts as contact at any precision.
 _VISIBLE = 0.08  # The share that no round-off excuses.
 _SINGLE = 2.0**-23  # The spacing of float32 at 1.
+_SCRAMBLE = 0x2545F4914F6CDD1D
 _FACING = -0.98  # The greatest cosine between the normals of sides that touch.
 
 
@@ -64,10 +68,10 @@ def take_sides(sides: Faces, chosen: Indices) -> BoundaryFaces:
 
 def centres_of(faces: Cells, points: Floats) -> Floats:
     """Return the mean of each face's points."""
-    corners, sizes = points[faces.nodes], np.diff(faces.offsets)
-    firsts = corners[faces.offsets[:-1]]
+    corners, sizes = points.take(faces.nodes, axis=0), np.diff(faces.offsets)
+    firsts = corners.take(faces.offsets[:-1], axis=0)
     rest = corners - np.repeat(firsts, sizes, axis=0)
-    return firsts + np.add.reduceat(rest, faces.offsets[:-1]) / sizes[:, None]
+    return firsts + _over_faces(np.add, rest, faces) / sizes[:, None]
 
 
 def gauge_of(sides: Faces, cells: Indices, points: Floats, volumes: Floats) -> Gauge:
@@ -83,10 +87,33 @@ def widest_gaps(boxes: Floats) -> Floats:
     return Gauge(high - low, _SINGLE * np.maximum(-low, high)).gaps()
 
 
+def copies(boundary: BoundaryFaces, points: Floats) -> Indices | None:
+    """Return `duplicates`, as far as a sort finds them. A search is quadratic in those."""
+    used = _used(boundary, len(points))
+    order, starts = equal_runs(points.take(used, axis=0))
+    if len(starts) == len(used):
+        return None
+    same, members = np.arange(len(points), dtype=INDEX), used[order]
+    same[members] = np.repeat(members[starts], np.diff(starts, append=len(members)))
+    return same
+
+
+def equal_runs(points: Floats) -> tuple[Indices, Indices]:
+    """Return a stable order in which points that round alike stand in runs, and their starts."""
+    powers = np.frexp(round_off(points)[:, 0])[1] - 1  # A bin is no wider than the round-off.
+    bins = [powers, *(np.rint(np.ldexp(x, -powers)).astype(np.int64) for x in points.T)]
+    keys = np.zeros(len(points), np.int64)
+    for column in bins:
+        keys = (keys ^ (keys >> 29) ^ column) * _SCRAMBLE
+    order = sorting(keys & (2**63 - 1))
+    differs = reduce(np.logical_or, (np.diff(column[order]) != 0 for column in bins))
+    return order, indices(np.append(True, differs))
+
+
 def duplicates(boundary: BoundaryFaces, points: Floats) -> Indices | None:
     """Return for each point the first that equals it to round-off; None if all are distinct."""
-    used = np.unique(boundary.faces.nodes)
-    boxes = _around(points[used], points[used], _tolerance(points[used]))
+    used = _used(boundary, len(points))
+    boxes = _around(points[used], points[used], round_off(points[used]))
     offsets, found = BoxTree(boxes).search(boxes)
     if len(found) == len(used):
         return None
@@ -96,13 +123,15 @@ def duplicates(boundary: BoundaryFaces, points: Floats) -> Indices | None:
 def welds(boundary: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | None:
     """Return for each point the first that is joined to it by gaps that count as contact; None if
     all stand apart. No weld pinches a cell or reaches across one, however thin it is."""
-    used, places = np.unique(boundary.faces.nodes, return_inverse=True)
-    side, spots = owners(boundary.faces.offsets), points[used]
+    used, numbers = _used(boundary, len(points)), np.empty(len(points), np.int64)
+    numbers[used] = np.arange(len(used))
+    places = numbers[boundary.faces.nodes]
+    side, spots = owners(boundary.faces.offsets), points.take(used, axis=0)
     own = Gauge(np.full(spots.shape, np.inf), np.zeros(spots.shape))
     for axis in range(spots.shape[1]):
         np.minimum.at(own.widths[:, axis], places, gauge.widths[side, axis])
         np.maximum.at(own.steps[:, axis], places, gauge.steps[side, axis])
-    tolerance = _tolerance(spots)
+    tolerance = round_off(spots)
     tree = BoxTree(_around(spots, spots, tolerance))
     offsets, other = tree.search(_around(spots, spots, own.gaps() + tolerance))
     if len(other) == len(used):
@@ -114,7 +143,7 @@ def welds(boundary: BoundaryFaces, points: Floats, gauge: Gauge) -> Indices | No
         lengths = np.maximum(lengths, np.where(gaps <= allowed, gaps, np.inf))
     other, lengths = np.where(lengths < np.inf, other, one), np.where(lengths < np.inf, lengths, 0)
 
-    pairs = np.unique(boundary.cells[side] * np.int64(len(used)) + places)
+    pairs = distinct(boundary.cells[side] * np.int64(len(used)) + places)
     cells, corners = np.divmod(pairs, len(used))
     while True:  # A group that would do so loses its longest links, until none does.
         groups = _groups(offsets, other)
@@ -136,11 +165,11 @@ def contacts(
     """Return the pairs of sides that face each other, with the centre of one on the other."""
     if points.shape[1] == 1:
         return np.empty((0, 2), INDEX)
-    corners, starts = points[boundary.faces.nodes], boundary.faces.offsets[:-1]
-    low, high = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
+    corners = points.take(boundary.faces.nodes, axis=0)
+    low, high = (_over_faces(end, corners, boundary.faces) for end in (np.minimum, np.maximum))
     centres, tolerance = (
         space.face_centres(boundary.faces, points),
-        _tolerance(np.maximum(-low, high)),
+        round_off(np.maximum(-low, high)),
     )
     if space.curved:  # An arc rises above its chord.
         rise = np.linalg.norm(centres - (low + high) / 2, axis=1, keepdims=True)
@@ -148,24 +177,31 @@ def contacts(
     margin = gauge.gaps() + tolerance
     offsets, other = BoxTree(_around(low, high, margin)).search(_around(centres, centres, margin))
     one = owners(offsets)
-    one, other = (side[boundary.cells[one] != boundary.cells[other]] for side in (one, other))
+    apart = indices(boundary.cells[one] != boundary.cells[other])
+    one, other = one[apart], other[apart]
     if len(one) == 0:
         return np.empty((0, 2), INDEX)
     normals = unit_vectors(space.area_vectors(boundary.faces, points, centres))
     normals *= np.sign(volumes[boundary.cells])[:, None]
-    facing = (normals[one] * normals[other]).sum(axis=1) < _FACING
+    facing = indices(sum(x[one] * x[other] for x in normals.T) < _FACING)
     one, other = one[facing], other[facing]
-    allowed = gauge.between(one, other) + np.maximum(tolerance[one], tolerance[other])
-    beside = np.maximum(low[other] - centres[one], centres[one] - high[other]) <= allowed
-    gaps = np.abs(((centres[one] - centres[other]) * normals[other]).sum(axis=1))
-    near = beside.all(axis=1) & (gaps <= np.hypot.reduce(allowed * normals[other], axis=1))
-    pairs = np.column_stack([one, other])[near]
-    return np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
+    slack = np.maximum(tolerance[one, 0], tolerance[other, 0])
+    beside, gaps, reach = np.ones(len(one), bool), np.zeros(len(one)), np.zeros(len(one))
+    for axis, (x, normal) in enumerate(zip(centres.T, normals.T, strict=True)):
+        allowed = Gauge(gauge.widths[:, axis], gauge.steps[:, axis]).between(one, other) + slack
+        here, across = x[one], normal[other]
+        beside &= np.maximum(low[:, axis][other] - here, here - high[:, axis][other]) <= allowed
+        gaps += (here - x[other]) * across
+        reach = np.hypot(reach, allowed * across)
+    near = indices(beside & (np.abs(gaps) <= reach))
+    one, other = one[near].astype(np.int64), other[near].astype(np.int64)
+    pairs = distinct(np.concatenate([one << 32 | other, other << 32 | one]))
+    return np.column_stack([pairs >> 32, pairs & (2**32 - 1)]).astype(INDEX)
 
 
 def area_vectors(faces: Cells, points: Floats, centres: Floats) -> Floats:
     """Return the faces' normals times their sizes, pointing out of a cell of positive volume."""
-    spokes = points[faces.nodes] - np.repeat(centres, np.diff(faces.offsets), axis=0)
+    spokes = points.take(faces.nodes, axis=0) - np.repeat(centres, np.diff(faces.offsets), axis=0)
     if points.shape[1] == 2:
         return spokes[1::2, ::-1] * [2, -2]
     following = np.arange(1, len(spokes) + 1)
@@ -175,13 +211,26 @@ def area_vectors(faces: Cells, points: Floats, centres: Floats) -> Floats:
 
 def unit_vectors(vectors: Floats) -> Floats:
     """Return each row scaled to length 1, or left at 0."""
-    lengths = np.hypot.reduce(vectors, axis=1, keepdims=True)
+    lengths = reduce(np.hypot, np.abs(vectors).T)[:, None]
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
-def _tolerance(points: Floats) -> Floats:
+def round_off(points: Floats) -> Floats:
     """Return the round-off of each point in float64, as a column."""
-    return 4 * EPSILON * np.abs(points).max(axis=1, keepdims=True) + 1e-300
+    return 4 * EPSILON * reduce(np.maximum, np.abs(points).T)[:, None] + 1e-300
+
+
+def _used(boundary: BoundaryFaces, n_points: int) -> Indices:
+    used = np.zeros(n_points, bool)
+    used[boundary.faces.nodes] = True
+    return indices(used)
+
+
+def _over_faces(join: np.ufunc, corners: Floats, faces: Cells) -> Floats:
+    """Reduce the rows of each face's corners."""
+    if (np.diff(faces.offsets) == 2).all():
+        return join(corners[::2], corners[1::2])
+    return join.reduceat(corners, faces.offsets[:-1])
 
 
 def _around(low: Floats, high: Floats, margin: Floats) -> Floats:

@@ -168,17 +168,23 @@ class Topology:
             return Connectivity(same, node_cells, twins, across, unmatched, pairs)
 
         points, volumes = self.reference
-        welded = sides
-        for weld in (seams.duplicates, self._welds):  # Equal points first, as if they were shared.
+        welded = unmatched
+        # Equal points first, as if they were shared. Most meshes have no near ones, of either kind.
+        for weld in (seams.copies, seams.duplicates, self._welds):
             if len(unmatched.sides) == 0 or self.many_sided:
                 break
-            found = weld(seams.take_sides(welded, unmatched.sides), points)
+            if weld is seams.duplicates and self._welds(welded, points) is None:
+                break
+            found = weld(welded, points)
             if found is not None:
                 same = found if same is None else found[same]
                 node_cells = node_cells_of(offsets, same[self.cells.nodes], self.n_points)
-                welded = sides._replace(nodes=same[sides.nodes])
-                twins, across = match_sides(welded, node_cells, self.dim)
+                joined = sides._replace(nodes=same[sides.nodes])
+                twins, across = match_sides(joined, node_cells, self.dim)
                 unmatched = seams.take_sides(sides, indices(twins == UNMATCHED))
+                welded = unmatched._replace(
+                    faces=Cells(unmatched.faces.offsets, same[unmatched.faces.nodes])
+                )
         if self.many_sided:
             pairs = borders.contacts(sides, unmatched, points, volumes, self.space)
         elif len(unmatched.sides):

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.boxtree import NOT_ORIENTED, BoxTree, Tree, curve_keys
+from isomass.mesh.boxtree import BoxTree, Outlines, Tree, curve_keys
 from isomass.mesh.geometry import Geometry
+from isomass.overlap.fans import hubs_of, sectors
 from isomass.overlap.periodic import images
 from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
 
@@ -36,12 +37,12 @@ class Search:
     def __init__(self, source: Geometry, target: Geometry, periods: Floats) -> None:
         self.source, self.target, self.periods = source, target, periods
         self.tree = BoxTree(source.boxes, curve_keys(source.centroids, source.sizes))
-        self.slanted = not source.space.curved and (_is_slanted(source) or _is_slanted(target))
+        self.hubs = hubs_of(source, target, periods)
+        self.slanted = len(self.hubs) > 0 or _is_slanted(source) or _is_slanted(target)
         if self.slanted:
-            tree = self.tree.arrays
-            cells = _orient_cells(source, tree.order)
-            nodes = _orient_nodes(tree, cells)
-            self.tree.arrays = tree._replace(oriented=cells, oriented_bounds=nodes)
+            self.cells = self._outlines(source, self.tree.arrays.order)
+            oriented = _orient_nodes(self.tree.arrays, self.cells.oriented)
+            self.nodes = Outlines(oriented, self.tree.enclosing(self.cells.sectors))
 
     def candidates(self, start: int, stop: int) -> tuple[Indices, Candidates]:
         """Return where each target cell's queries start (one for each image), and the queries."""
@@ -52,17 +53,21 @@ class Search:
             copies, shifts = images(boxes, self.source.extent, self.periods)
             copied = owners(copies)
             target_cells, boxes = target_cells[copied], boxes[copied] + np.tile(shifts, 2)
-        oriented = NOT_ORIENTED
+        closer = None
         if self.slanted and len(target_cells):
-            oriented = _orient_cells(self.target, target_cells)
-            oriented[:, dim] += shifts
-        return copies, Candidates(target_cells, shifts, *self.tree.search(boxes, oriented))
+            closer = self.cells, self.nodes, self._outlines(self.target, target_cells)
+            closer[2].oriented[:, dim] += shifts
+        return copies, Candidates(target_cells, shifts, *self.tree.search(boxes, closer))
+
+    def _outlines(self, mesh: Geometry, cells: Indices) -> Outlines:
+        return Outlines(_orient_cells(mesh, cells), sectors(mesh, cells, self.hubs))
 
 
 def _is_slanted(mesh: Geometry) -> bool:
     step = len(mesh) // 1000 + 1
     low, high = np.split(mesh.boxes[::step], 2, axis=1)
-    limit, boxes = _SLANTED[mesh.dim], (high - low).prod(axis=1)
+    spans = np.sort(high - low)[:, 1:] if mesh.space.curved else high - low
+    limit, boxes = _SLANTED[mesh.dim], spans.prod(axis=1)
     ratios = boxes / np.maximum(mesh.sections[::step], boxes / (20 * limit) + 1e-300)
     return bool(ratios.mean() > limit)
 
@@ -76,6 +81,15 @@ def _orient_cells(mesh: Geometry, cells: Indices) -> Floats:
     axes = np.linalg.eigh(scatter)[1].transpose(0, 2, 1)
     heights = np.einsum("nij,nj->ni", axes[owners(offsets)], spokes)
     low, high = (end.reduceat(heights, offsets[:-1]) for end in (np.minimum, np.maximum))
+    if (
+        mesh.space.curved
+    ):  # A cell bulges over its chords, by no more than its farthest corner says.
+        lengths = np.linalg.norm(origins, axis=1, keepdims=True)
+        drops = np.minimum.reduceat((spokes * origins[owners(offsets)]).sum(axis=1), offsets[:-1])
+        cosines = drops[:, None] / (lengths + 1e-300) + lengths
+        growth, levels = 1 / np.clip(cosines, 0.1, 1) - 1, np.einsum("nij,nj->ni", axes, origins)
+        low = np.where(cosines > 0.1, low + growth * np.minimum(levels + low, 0), -2.0)
+        high = np.where(cosines > 0.1, high + growth * np.maximum(levels + high, 0), 2.0)
     return _oriented_boxes(axes, origins, low, high)
 
 

@@ -64,3 +64,9 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def distinct(keys: np.ndarray) -> np.ndarray:
+    """Return `np.unique(keys)` for integers, by a sort, which is faster than its hash table."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=keys[:1] - 1) != 0]
