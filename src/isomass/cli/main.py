@@ -13,7 +13,17 @@ from isomass.cli.console import warnings_as_notices
 from isomass.cli.launcher import first_rank_prints
 from isomass.errors import ConvergenceError, InputError
 
-COMMANDS = ("remap", "regrid", "info", "advect", "transport", "barycenter", "ground-state", "demo")
+COMMANDS = (
+    "remap",
+    "regrid",
+    "info",
+    "advect",
+    "transport",
+    "barycenter",
+    "ground-state",
+    "compile",
+    "demo",
+)
 
 
 class Commands(click.Group):
