@@ -14,6 +14,7 @@ names = sys.argv[1:] or [
     "columns",
     "moving",
     "release",
+    "cliffs",
     "advection",
     "transport",
     "ground_state",

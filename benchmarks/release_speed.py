@@ -91,12 +91,17 @@ def serve():
         print(best_time(job, 1, warm=fresh), flush=True)
 
 
+def unpack(commit, folder):
+    """Put the `src` of a commit in the folder."""
+    archive = subprocess.run(
+        ["git", "archive", commit, "src"], cwd=ROOT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+
+
 def rows(commit=RELEASE):
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", commit, "src"], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+        unpack(commit, folder)
         workers = [
             subprocess.Popen(
                 [sys.executable, __file__, "--serve"],

@@ -1,0 +1,243 @@
+"""The first remap's compiling, and meshes that could be far slower than plain ones.
+
+All times are of the processor. Name some parts, as in `cliffs_speed.py seams shapes`, to run those.
+The part `files` times every mesh in the folders ISOMASS_SAMPLES and ISOMASS_SPHERE_SAMPLES.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+from measure import Row  # isort: skip
+
+import numpy as np
+from release_speed import RELEASE, ROOT, unpack
+
+import isomass as im
+from isomass.gallery import meshes
+from isomass.mesh import cells_of
+
+FIRST_REMAP = """import time, numpy as np, isomass as im
+from scipy.spatial import Delaunay
+random = np.random.default_rng(0).random
+points = [np.vstack([random((n, 2)), list(np.ndindex(2, 2))]) for n in (1000, 900)]
+source, target = ((each, Delaunay(each).simplices) for each in points)
+remap, start = im.remap, time.process_time()
+remap(im.Mesh(*source), im.Mesh(*target), random(len(source[1])))
+print(time.process_time() - start)"""
+SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+
+
+def seconds(job, repeats=2):
+    """The least time of `job`, of which the first call may compile."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        job()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def compiling():
+    """Both versions work at once, so that they meet the same drift."""
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(RELEASE, folder)
+        runs = [
+            subprocess.Popen(
+                [sys.executable, "-c", FIRST_REMAP],
+                env=os.environ | {"PYTHONPATH": f"{top}/src", "NUMBA_CACHE_DIR": f"{folder}/{k}"},
+                stdout=subprocess.PIPE,
+            )
+            for k, top in enumerate((folder, ROOT))
+        ]
+        old, new = (float(run.communicate()[0]) for run in runs)
+    detail = f"{new:.1f} s against {old:.1f} s"
+    yield Row(f"a first 2D remap: time over that of {RELEASE}", new / old, 0.5, False, detail)
+
+
+def quadtree(n, share, seed, shared=True):
+    """n x n squares, of which a `share` are split, three times over."""
+    rng, corners = np.random.default_rng(seed), 8 * np.array(list(np.ndindex(n, n)))
+    sizes = np.full(n * n, 8)
+    for _ in range(3):
+        split = rng.random(len(sizes)) < share
+        children = corners[split, None] + sizes[split, None, None] // 2 * SQUARE
+        corners = np.vstack([corners[~split], children.reshape(-1, 2)])
+        sizes = np.append(sizes[~split], np.repeat(sizes[split] // 2, 4))
+    points = (corners[:, None] + sizes[:, None, None] * SQUARE).reshape(-1, 2) / (8 * n)
+    cells = np.arange(len(points))
+    if shared:
+        points, cells = np.unique(points, axis=0, return_inverse=True)
+    return points, cells.reshape(-1, 4)
+
+
+def triangles(n, seed=0, scale=(1, 1), angle=0.0):
+    mesh, cos, sin = meshes.delaunay(n, 2, seed), np.cos(angle), np.sin(angle)
+    cells = cells_of(mesh).nodes.reshape(-1, 3)
+    return mesh.points * scale @ [[cos, sin], [-sin, cos]], cells
+
+
+def fan(n, turn=0.0, shared=True):
+    angles = 2 * np.pi * (np.arange(n) + turn) / n
+    points = 0.5 + 0.5 * np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
+    cells = np.column_stack([np.full(n, n), np.arange(n), (np.arange(n) + 1) % n])
+    return (points, cells) if shared else (points[cells.ravel()], np.arange(3 * n).reshape(n, 3))
+
+
+def cap(n, turn=0.0):
+    """Triangles on the sphere that meet at the pole, each with a longitude of its own for it."""
+    lon = 360 * (np.arange(n)[:, None] + turn + [0, 1, 0.5]).ravel() / n
+    return lon, np.tile([80.0, 80.0, 90.0], n), np.arange(3 * n).reshape(n, 3)
+
+
+def globe(n_lon, n_lat):
+    """Nodes for `Mesh.on_sphere`, with a row at each pole."""
+    return np.meshgrid(
+        np.linspace(0, 360, n_lon + 1), np.linspace(-90, 90, n_lat + 1), indexing="ij"
+    )
+
+
+def cost(source, target, make=im.Mesh):
+    """Microseconds of the whole job for each cell of the larger mesh, and for each piece."""
+    meshes = make(*source), make(*target)
+    values = np.random.default_rng(0).random(meshes[0].shape)
+    pieces = im.Remapper(*meshes, degree=0).matrix().nnz
+    whole = 1e6 * seconds(lambda: im.remap(make(*source), make(*target), values))
+    return whole / max(np.prod(mesh.shape) for mesh in meshes), whole / pieces
+
+
+def seams():
+    def each(n, share, shared):
+        return cost(quadtree(n, share, 0, shared), quadtree(n + 1, share, 1, shared))[0]
+
+    plain = each(140, 0, True)
+    for name, *case in (
+        ("unshared points", 140, 0, False),
+        ("quadtrees", 60, 0.25, True),
+        ("quadtrees with unshared points", 60, 0.25, False),
+    ):
+        found = each(*case)
+        detail = f"{found:.1f} us a cell against {plain:.1f}"
+        yield Row(f"{name}: time over plain quadrilaterals", found / plain, 4, False, detail)
+
+
+SHAPES = {
+    "fan to fan": lambda n: (fan(n), fan(n, 0.3)),
+    "fan to fan, with unshared points": lambda n: (fan(n, 0, False), fan(n, 0.3, False)),
+    "fan to triangles": lambda n: (fan(n), triangles(2000)),
+    "triangles to fan": lambda n: (triangles(2000), fan(n)),
+    "stretched 10,000 : 1": lambda n: [triangles(n, seed, (1, 1e-4)) for seed in (0, 1)],
+    "stretched and slanted": lambda n: [triangles(n, seed, (1, 1e-4), 0.7) for seed in (0, 1)],
+    "to 1,000 times fewer cells": lambda n: (triangles(5 * n), triangles(n // 200)),
+    "to 1,000 times more cells": lambda n: (triangles(n // 200), triangles(5 * n)),
+    "fans round a pole": lambda n: (cap(n), cap(n, 0.3), im.Mesh.on_sphere),
+    "rows at the poles": lambda n: (globe(n // 10, 10), globe(n // 10 + 1, 11), im.Mesh.on_sphere),
+}
+
+
+def shapes(size=20_000, only=SHAPES):
+    """A piece's cost is set against that of triangles, or on the sphere of a cubed sphere."""
+    flat = cost(triangles(size), triangles(size, 1))[1]
+    curved = cost([60], [59], meshes.cubed_sphere)[1]
+    for name in only:
+        small, large = (cost(*SHAPES[name](n))[1] for n in (size // 10, size))
+        usual = curved if "pole" in name else flat
+        detail = f"{large:.2f} us against {usual:.2f}; at a tenth of the size {small:.2f}"
+        yield Row(f"{name}: time for each piece over the usual", large / usual, 5, False, detail)
+
+
+def masks(size=100_000):
+    source, target = (im.Mesh(*triangles(size, seed)) for seed in (0, 1))
+    remapper, rng = im.Remapper(source, target), np.random.default_rng(0)
+    x, y = source.centroids.T
+    values = np.sin(7 * x) * np.sin(7 * y)
+    usual = seconds(lambda: remapper(values), 3)
+    for name, missing in (
+        ("a moving front", lambda: x + y < 0.5 + 0.1 * rng.random()),
+        ("a tenth at random", lambda: rng.random(len(x)) < 0.1),
+    ):
+        found = seconds(lambda missing=missing: remapper(np.where(missing(), np.nan, values)), 3)
+        detail = f"{1e3 * found:.0f} ms against {1e3 * usual:.0f}"
+        yield Row(
+            f"a new mask, {name}: time over a step with none", found / usual, 5, False, detail
+        )
+
+
+def longest_wait(job):
+    """The most seconds for which `job` keeps a signal waiting."""
+    times = [time.process_time()]
+    signal.signal(signal.SIGPROF, lambda *_: times.append(time.process_time()))
+    signal.setitimer(signal.ITIMER_PROF, 0.01, 0.01)
+    job()
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    return np.diff([*times, time.process_time()]).max()
+
+
+def interrupts():
+    for name, arrays in {
+        "a million triangles": lambda n: (triangles(n), triangles(n, 1)),
+        "a million triangles to ten": lambda n: (triangles(n), triangles(10)),
+        "triangles to a fan": lambda n: (triangles(n // 5), fan(n // 50)),
+        "fans with hubs apart": lambda n: (
+            fan(n // 100),
+            (fan(n // 100)[0] + 0.1, fan(n // 100)[1]),
+        ),
+    }.items():
+        for size in (20_000, 1_000_000):  # The first compiles.
+            source, target = (im.Mesh(*each) for each in arrays(size))
+            values = np.random.default_rng(0).random(source.shape)
+            wait = longest_wait(partial(im.remap, source, target, values))
+        yield Row(f"{name}: seconds that Ctrl-C may wait", wait, 1, False)
+
+
+def files():
+    """Each mesh, read anew, goes to a grid of about as many cells."""
+    for variable in filter(os.environ.get, ("ISOMASS_SAMPLES", "ISOMASS_SPHERE_SAMPLES")):
+        folder = Path(os.environ[variable])
+        for line in (folder / "MANIFEST.tsv").read_text().splitlines()[1:]:
+            path = folder / line.split("\t")[0]
+            try:
+                sources = [im.read(path).mesh for _ in range(2)]
+            except im.InputError:  # It holds data alone.
+                continue
+            if (count := np.prod(sources[0].shape)) >= 1000:  # Fewer cells time only the calls.
+                found, usual = (to_grid(each) for each in (sources, plain_like(sources[0])))
+                detail = f"{found:.1f} us a cell against {usual:.1f}, {count:,} cells"
+                yield Row(f"{path.name}: time over the usual", found / usual, 5, False, detail)
+
+
+def plain_like(mesh):
+    count = np.prod(mesh.shape)
+    if mesh.space == "sphere":
+        return [meshes.cubed_sphere(round((count / 6) ** 0.5)) for _ in range(2)]
+    return [meshes.delaunay(count, mesh.dim) for _ in range(2)]
+
+
+def to_grid(sources):
+    mesh = sources[0]
+    count = np.prod(mesh.shape)
+    if mesh.space == "sphere":
+        target = im.Mesh.lonlat(round((2 * count) ** 0.5), round((count / 2) ** 0.5))
+    else:
+        extent = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+        target = im.Mesh.grid((round(count ** (1 / mesh.dim)),) * mesh.dim, extent)
+    values = np.random.default_rng(0).random(mesh.shape)
+    return 1e6 * seconds(lambda: im.remap(sources.pop(), target, values)) / count
+
+
+def rows(*names):
+    warnings.simplefilter("ignore", UserWarning)
+    for part in (compiling, seams, shapes, masks, interrupts, files):
+        if part.__name__ in names or not names:
+            yield from part()
+
+
+if __name__ == "__main__":
+    for row in rows(*sys.argv[1:]):
+        print(row, flush=True)
