@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from measure import Row  # isort: skip
@@ -77,10 +77,17 @@ def quadtree(n, share, seed, shared=True):
     return points, cells.reshape(-1, 4)
 
 
+@cache
 def triangles(n, seed=0, scale=(1, 1), angle=0.0):
     mesh, cos, sin = meshes.delaunay(n, 2, seed), np.cos(angle), np.sin(angle)
     cells = cells_of(mesh).nodes.reshape(-1, 3)
     return mesh.points * scale @ [[cos, sin], [-sin, cos]], cells
+
+
+def halves(n):
+    """About n triangles, from squares."""
+    mesh = im.Mesh.grid((round((n / 2) ** 0.5),) * 2)
+    return mesh.points, cells_of(mesh).nodes.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
 
 def fan(n, turn=0.0, shared=True):
@@ -181,9 +188,9 @@ def longest_wait(job):
 
 def interrupts():
     for name, arrays in {
-        "a million triangles": lambda n: (triangles(n), triangles(n, 1)),
-        "a million triangles to ten": lambda n: (triangles(n), triangles(10)),
-        "triangles to a fan": lambda n: (triangles(n // 5), fan(n // 50)),
+        "a million triangles": lambda n: (halves(n), halves(0.9 * n)),
+        "a million triangles to eight": lambda n: (halves(n), halves(8)),
+        "triangles to a fan": lambda n: (halves(n // 5), fan(n // 50)),
         "fans with hubs apart": lambda n: (
             fan(n // 100),
             (fan(n // 100)[0] + 0.1, fan(n // 100)[1]),

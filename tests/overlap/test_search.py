@@ -20,6 +20,7 @@ def fan(n, seed, hub=(0.3, -7.0)):
 
 
 def globe(n, seed):
+    """A fan at each pole, with thin cells between them."""
     lon = np.linspace(0, 360, n + 1) + 37.1 * seed
     return im.Mesh.on_sphere(*np.meshgrid(lon, [-90, -20 - seed, 35 + seed, 90], indexing="ij"))
 

@@ -17,7 +17,10 @@ def hubs_of(source: Geometry, target: Geometry, periods: Floats) -> Floats:
     if source.dim != 2 or periods.any() or min(len(source), len(target)) < _FEWEST:
         return np.empty((0, source.n_coordinates))
     step = math.isqrt(len(source)) // 4
-    corners = _corners(source, np.arange(0, len(source), step))[1]
+    sample = np.arange(0, len(source) - step + 1, step)  # Even steps could miss a row of a grid.
+    corners = _corners(source, sample + np.random.default_rng(0).integers(step, size=len(sample)))[
+        1
+    ]
     order, starts = equal_runs(corners)
     counts = np.diff(starts, append=len(order))
     return corners[order[starts[counts >= max(8, _FEWEST / step)]]]

@@ -36,9 +36,11 @@ class Search:
 
     def __init__(self, source: Geometry, target: Geometry, periods: Floats) -> None:
         self.source, self.target, self.periods = source, target, periods
-        self.tree = BoxTree(source.boxes, curve_keys(source.centroids, source.sizes))
         self.hubs = hubs_of(source, target, periods)
         self.slanted = len(self.hubs) > 0 or _is_slanted(source) or _is_slanted(target)
+        turned = self.slanted and not source.space.curved
+        places = _along_grain(source) if turned else (source.centroids, source.sizes)
+        self.tree = BoxTree(source.boxes, curve_keys(*places))
         if self.slanted:
             self.cells = self._outlines(source, self.tree.arrays.order)
             oriented = _orient_nodes(self.tree.arrays, self.cells.oriented)
@@ -70,6 +72,16 @@ def _is_slanted(mesh: Geometry) -> bool:
     limit, boxes = _SLANTED[mesh.dim], spans.prod(axis=1)
     ratios = boxes / np.maximum(mesh.sections[::step], boxes / (20 * limit) + 1e-300)
     return bool(ratios.mean() > limit)
+
+
+def _along_grain(mesh: Geometry) -> tuple[Floats, Floats]:
+    """Return the centroids and a typical cell's sizes, along the cells' mean directions."""
+    dim, sample = mesh.dim, np.arange(0, len(mesh), len(mesh) // 1000 + 1, dtype=INDEX)
+    oriented = _orient_cells(mesh, sample)
+    arms = (oriented[:, :dim] * oriented[:, dim + 1, :, None]).reshape(-1, dim)
+    arms /= np.abs(arms).max()
+    axes = np.linalg.eigh(arms.T @ arms)[1]
+    return (mesh.centroids - mesh.centroids[0]) @ axes, np.abs(arms @ axes).mean(axis=0)
 
 
 def _orient_cells(mesh: Geometry, cells: Indices) -> Floats:
