@@ -150,13 +150,14 @@ SHAPES = {
 
 def shapes(size=20_000, only=SHAPES):
     """A piece's cost is set against that of triangles, or on the sphere of a cubed sphere."""
-    flat = cost(triangles(size), triangles(size, 1))[1]
-    curved = cost([60], [59], meshes.cubed_sphere)[1]
+    flat = cost(triangles(size), triangles(size, 1))
+    curved = cost([60], [59], meshes.cubed_sphere)
     for name in only:
-        small, large = (cost(*SHAPES[name](n))[1] for n in (size // 10, size))
+        small, large = (np.array(cost(*SHAPES[name](n))) for n in (size // 10, size))
         usual = curved if "pole" in name else flat
-        detail = f"{large:.2f} us against {usual:.2f}; at a tenth of the size {small:.2f}"
-        yield Row(f"{name}: time for each piece over the usual", large / usual, 5, False, detail)
+        by_cell, by_piece = large / usual
+        detail = f"{large[1]:.2f} us, or {small[1]:.2f} at a tenth; for each cell {by_cell:.1f}"
+        yield Row(f"{name}: time for each piece over the usual", by_piece, 5, False, detail)
 
 
 def masks(size=100_000):

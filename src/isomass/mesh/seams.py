@@ -183,7 +183,7 @@ def contacts(
         return np.empty((0, 2), INDEX)
     normals = unit_vectors(space.area_vectors(boundary.faces, points, centres))
     normals *= np.sign(volumes[boundary.cells])[:, None]
-    facing = indices(sum(x[one] * x[other] for x in normals.T) < _FACING)
+    facing = indices(reduce(np.add, (x[one] * x[other] for x in normals.T)) < _FACING)
     one, other = one[facing], other[facing]
     slack = np.maximum(tolerance[one, 0], tolerance[other, 0])
     beside, gaps, reach = np.ones(len(one), bool), np.zeros(len(one)), np.zeros(len(one))
