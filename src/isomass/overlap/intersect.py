@@ -61,5 +61,5 @@ def intersect(source: Geometry, target: Geometry, degree: int, progress: bool = 
             return Block(start, offsets[copies], donors[kept].copy(), moments[kept].copy())
 
         block = max(1, min(_BLOCKS[dim], 8 * _BLOCKS[dim] * len(target) // len(source)))
-        pieces = Pieces(run_blocks(cut, len(target), block=block), len(source))
+        pieces = Pieces(run_blocks(cut, len(target), block=search.shortened(block)), len(source))
     return whole_children(source, target, pieces) if clipper == "healpix" else pieces

@@ -12,6 +12,7 @@ from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
 
 # The mean ratio of a box to its cell above which oriented boxes pay for themselves.
 _SLANTED = {2: 30.0, 3: 300.0}
+_MOST_PAIRS = {2: 500_000, 3: 100_000}  # in a block
 
 
 class Candidates(NamedTuple):
@@ -60,6 +61,17 @@ class Search:
             closer = self.cells, self.nodes, self._outlines(self.target, target_cells)
             closer[2].oriented[:, dim] += shifts
         return copies, Candidates(target_cells, shifts, *self.tree.search(boxes, closer))
+
+    def shortened(self, block: int) -> int:
+        """Shorten a `block` of target cells if they cross so many that Ctrl-C would wait."""
+        if (
+            not self.slanted
+            or len(self.source) * min(block, len(self.target)) <= _MOST_PAIRS[self.source.dim]
+        ):
+            return block
+        sample = np.random.default_rng(0).integers(len(self.target), size=16)
+        pairs = np.mean([len(self.candidates(k, k + 1)[1].donors) for k in sample.tolist()])
+        return max(1, min(block, int(_MOST_PAIRS[self.source.dim] / (pairs + 1))))
 
     def _outlines(self, mesh: Geometry, cells: Indices) -> Outlines:
         return Outlines(_orient_cells(mesh, cells), sectors(mesh, cells, self.hubs))
