@@ -21,7 +21,7 @@ from release_speed import RELEASE, ROOT, unpack
 
 import isomass as im
 from isomass.gallery import meshes
-from isomass.mesh import cells_of
+from isomass.mesh import cells_of, geometry_of
 
 FIRST_REMAP = """import time, numpy as np, isomass as im
 from scipy.spatial import Delaunay
@@ -236,6 +236,8 @@ def to_grid(sources):
         extent = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
         target = im.Mesh.grid((round(count ** (1 / mesh.dim)),) * mesh.dim, extent)
     values = np.random.default_rng(0).random(mesh.shape)
+    if (broken := geometry_of(mesh).broken) is not None:  # An ocean model leaves those on land.
+        values.flat[broken] = np.nan
     return 1e6 * seconds(lambda: im.remap(sources.pop(), target, values)) / count
 
 
