@@ -1,4 +1,4 @@
-"""Numba's compiler, less the work that our kernels do not need. That halves a first run.
+"""Numba's compiler, less the work that our kernels can spare. That nearly halves a first run.
 
 Numba optimises every function, turns it into machine code and stores it, and then does it all again
 in each caller. Here a function that a kernel calls is only a *part*, which is translated once and
