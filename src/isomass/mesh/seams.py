@@ -89,7 +89,13 @@ def widest_gaps(boxes: Floats) -> Floats:
 
 def copies(boundary: BoundaryFaces, points: Floats) -> Indices | None:
     """Return `duplicates`, as far as a sort finds them. A search is quadratic in those."""
-    used = _used(boundary, len(points))
+    return copies_among(_used(boundary, len(points)), points)
+
+
+def copies_among(used: Indices, points: Floats) -> Indices | None:
+    """Return `copies` for the `used` points, which rise."""
+    if len(used) == 0:
+        return None
     order, starts = equal_runs(points.take(used, axis=0))
     if len(starts) == len(used):
         return None
