@@ -265,6 +265,11 @@ class Topology:
         return int(np.diff(self.sides.first).max())
 
     @cached_property
+    def widest_side(self) -> int:
+        """Return the most points that any side has."""
+        return int(np.diff(self.sides.offsets).max())
+
+    @cached_property
     def components(self) -> tuple[int, Indices]:
         """Return the number of connected components, and the component of each cell."""
         if self.structured or self.n_cells == 1:
