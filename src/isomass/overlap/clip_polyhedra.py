@@ -1,7 +1,7 @@
-"""Intersections of polyhedra: the tetrahedra of one are split by the planes of the other's parts.
+"""Intersections of polyhedra. If both are convex, one's tetrahedra are split by the other's planes.
 
 What is left of a tetrahedron on one side of a plane is a tetrahedron or a prism, which is three
-more. So clipping needs no topology, and no case is degenerate.
+more. So clipping needs no topology, and no case is degenerate. Other pairs go to `clip_warped`.
 
 All work is in offsets from the donor's centroid. A corner within round-off of a plane counts as
 on it, so cells that share a face give no sliver.
@@ -12,16 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
+from isomass.overlap.clip_warped import warped_moments
 from isomass.overlap.moments import add_tetrahedron, tetrahedron_volume
 from isomass.overlap.search import Candidates, Clipped
-from isomass.overlap.solids import Solids, solids_of
-from isomass.support.arrays import INDEX, Floats, indices
+from isomass.overlap.solids import WARPED, Solids, solids_of
+from isomass.support.arrays import INDEX, Floats, Indices, indices, offsets_from, owners
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 from isomass.support.vectors import Point, along, dot, minus, point, put
 
+_BUDGET = 2_000_000  # pairs of a plane and a tetrahedron in one call, so that Ctrl-C is heard
+_APART = -1
+
 
 class _Scratch(NamedTuple):
-    planes: Floats  # those that cut the present cell
+    planes: Floats  # those that cut the other cell, as rows (normal, offset, the share they keep)
     stack: Floats  # tetrahedra, four rows each
     levels: np.ndarray  # for each of those, the first plane that it has yet to meet
 
@@ -34,19 +38,39 @@ def clip_polyhedra(source: Geometry, target: Geometry, pairs: Candidates, out: C
     near = indices(places > 0) if len(donors) * 8 > len(source) else np.unique(donors)
     places[near] = np.arange(len(near))
     ours, theirs = solids_of(source, near), solids_of(target, pairs.target_cells)
-    swapped = bool(len(near)) and _parts(theirs) < 0.5 * _parts(ours)
-    knife, subject = (theirs, ours) if swapped else (ours, theirs)
+    local = pairs._replace(donors=places.take(donors))
+    warped = ours.counts[:, 0] == WARPED, theirs.counts[:, 0] == WARPED
+    if not (warped[0].all() or warped[1].all()):
+        _clip_convex(ours, theirs, local, out)
+        out.donors[: out.offsets[-1]] = near[out.donors[: out.offsets[-1]]]
+    if warped[0].any() or warped[1].any():
+        queries = owners(pairs.offsets)
+        chosen = indices(warped[0][local.donors] | warped[1][queries])
+        donors, queries = donors[chosen], queries[chosen]
+        cells, shifts = pairs.target_cells[queries], pairs.shifts.take(queries, axis=0)
+        moments = warped_moments(source, target, donors, cells, shifts, out.moments.shape[1])
+        real = indices(moments[:, 0] > 0)
+        _merge(out, queries[real], donors[real], moments.take(real, axis=0))
 
-    most = int(knife.counts[:, 1].max(initial=4))
-    room = 2 * most + 2
-    scratch = _Scratch(np.empty((most, 4)), np.empty((4 * room, 3)), np.empty(room, np.int64))
+
+def _clip_convex(ours: Solids, theirs: Solids, pairs: Candidates, out: Clipped) -> None:
+    most = 2 * int(max(ours.counts[:, 1].max(initial=4), theirs.counts[:, 1].max(initial=4)))
+    room = most + 2
+    scratch = _Scratch(np.empty((room, 5)), np.empty((4 * room, 3)), np.empty(room, np.int64))
     out.moments[0] = 0  # The kernel clears each later row before it adds to it.
-    _clip(knife, subject, swapped, pairs._replace(donors=places[donors]), scratch, out)
-    out.donors[: out.offsets[-1]] = near[out.donors[: out.offsets[-1]]]
+    reached = 0, 0, 0
+    while reached[0] < len(pairs.target_cells):
+        reached = _clip(reached, ours, theirs, pairs, scratch, out)
 
 
-def _parts(solids: Solids) -> float:
-    return float(np.where(solids.counts[:, 1] > 0, 1, solids.counts[:, 0]).mean())
+def _merge(out: Clipped, queries: Indices, donors: Indices, moments: Floats) -> None:
+    """Add pieces, which are sorted by query, to those that `out` has."""
+    if count := out.offsets[-1]:
+        places = out.offsets[queries]
+        donors = np.insert(out.donors[:count], places, donors)
+        moments = np.insert(out.moments[:count], places, moments, axis=0)
+    out.donors[: len(donors)], out.moments[: len(donors)] = donors, moments
+    out.offsets[:] += offsets_from(np.bincount(queries, minlength=len(out.offsets) - 1))
 
 
 @inline
@@ -73,14 +97,19 @@ def _meet(a: Point, p: float, b: Point, q: float) -> Point:
     return along(a, minus(b, a), p / (p - q))
 
 
-@kernel_noalloc
+@inline
 def _split(
-    scratch: _Scratch, count: int, tolerance: float, sign: float, moments: Floats, row: int
+    scratch: _Scratch,
+    span: tuple[int, int],
+    tolerance: float,
+    sign: float,
+    moments: Floats,
+    row: int,
 ) -> float:
-    """Add to `moments[row]` the first tetrahedron's part inside `count` planes; return its size."""
+    """Add to `moments[row]` the first tetrahedron's part inside a `span` of planes; return its size."""
     planes, stack, levels = scratch
     gross, top = 0.0, 1
-    levels[0] = 0
+    levels[0], count = span
     while top:
         top -= 1
         a, b = point(stack, 4 * top), point(stack, 4 * top + 1)
@@ -120,49 +149,95 @@ def _split(
     return gross
 
 
+@inline
+def _cutting(
+    knife: Solids, i: int, cut: Solids, j: int, apart: Point, tolerance: float, out: Floats, at: int
+) -> int:
+    """List from row `at` on the planes of cell `i` that cut cell `j`, whose centroid is `apart`
+    from its own. Return where the list ends, or _APART if a plane parts the two."""
+    for row in range(uint32(4 * knife.first[i]), uint32(4 * knife.first[i] + knife.counts[i, 1])):
+        normal, low, high = point(knife.planes, row), np.inf, -np.inf
+        offset = knife.planes[row, 3] + dot(normal, apart)
+        for k in range(uint32(cut.corner_offsets[j]), uint32(cut.corner_offsets[j + 1])):
+            height = dot(normal, point(cut.corners, k))
+            low, high = height if height < low else low, height if height > high else high
+        if high + offset <= tolerance:
+            return _APART
+        put(out, uint32(at), normal)
+        out[uint32(at), 3], out[uint32(at), 4] = (
+            knife.planes[row, 3],
+            (high + offset) / (high - low),
+        )
+        at += low + offset < -tolerance
+    return at
+
+
+@inline
+def _deepest_first(planes: Floats, begin: int, end: int) -> None:
+    """Sort planes by the share that they keep, which leaves the later ones fewer tetrahedra."""
+    for row in range(begin, end - 1):
+        best = row
+        for other in range(row + 1, end):
+            best = other if planes[uint32(other), 4] < planes[uint32(best), 4] else best
+        i, j = uint32(row), uint32(best)
+        for k in range(5):
+            planes[i, k], planes[j, k] = planes[j, k], planes[i, k]
+
+
 @kernel_noalloc
 def _clip(
-    knife: Solids, cut: Solids, swapped: bool, pairs: Candidates, work: _Scratch, out: Clipped
-) -> None:
-    """Split `cut` by the planes of `knife`, which holds the target cells if `swapped`."""
-    (_, shifts, offsets, donors), (cutting, stack, _), moments = pairs, work, out.moments
-    k_centroids, k_tolerance, _, _, k_first, k_counts, _, k_signs, planes = knife
-    centroids, s_tolerance, corner_offsets, corners, first, counts, tetrahedra, signs, _ = cut
-    zero, kept = (0.0, 0.0, 0.0), 0
-    for q in range(len(offsets) - 1):
-        for donor in donors[offsets[q] : offsets[q + 1]]:
-            i, j = (q, int64(donor)) if swapped else (int64(donor), q)
-            apart = minus(point(centroids, j), point(k_centroids, i))
-            apart = along(apart, point(shifts, q), -1.0 if swapped else 1.0)
-            move = zero if swapped else apart
-            tolerance, gross = max(k_tolerance[i], s_tolerance[j]), 0.0
-            convex = k_counts[i, 1] > 0
-            for part in range(k_first[i], k_first[i] + (1 if convex else k_counts[i, 0])):
-                count = 0
-                for row in range(4 * part, 4 * part + (k_counts[i, 1] if convex else 4)):
-                    normal = point(planes, row)
-                    offset, low, high = planes[row, 3] + dot(normal, apart), np.inf, -np.inf
-                    for k in range(uint32(corner_offsets[j]), uint32(corner_offsets[j + 1])):
-                        height = dot(normal, point(corners, k))
-                        low, high = min(low, height), max(high, height)
-                    if high + offset <= tolerance:
-                        break
-                    put(cutting, count, normal)
-                    cutting[count, 3] = offset if swapped else planes[row, 3]
-                    count += low + offset < -tolerance
-                else:
-                    for t in range(first[j], first[j] + counts[j, 0]):
-                        for k in range(4):
-                            put(stack, k, along(point(tetrahedra, 4 * t + k), move, 1.0))
-                        sign = signs[t] if convex else signs[t] * k_signs[part]
-                        gross += _split(work, count, tolerance, sign, moments, kept)
+    start: tuple[int, int, int],
+    ours: Solids,
+    theirs: Solids,
+    pairs: Candidates,
+    scratch: _Scratch,
+    out: Clipped,
+) -> tuple[int, int, int]:
+    """Clip some convex pairs. `start` is a query, a candidate and the number of pieces so far, and
+    the result says the same of what is left. In each pair the cell with less to split is split."""
+    (_, shifts, offsets, donors), (planes, stack, _), moments = pairs, scratch, out.moments
+    zero, kept, work = (0.0, 0.0, 0.0), start[2], 0
+    for j in range(start[0], len(offsets) - 1):
+        for pair in range(max(offsets[j], start[1]), offsets[j + 1]):
+            if work > _BUDGET:
+                return j, pair, kept
+            i = int64(uint32(donors[uint32(pair)]))
+            work += 1 + abs(ours.counts[i, 0] * theirs.counts[j, 1]) // 4
+            if ours.counts[i, 0] <= 0 or theirs.counts[j, 0] <= 0:
+                continue
+            apart = minus(point(theirs.centroids, j), point(ours.centroids, i))
+            apart = along(apart, point(shifts, j), 1.0)
+            tolerance, gross = max(ours.tolerance[i], theirs.tolerance[j]), 0.0
+            middle = _cutting(ours, i, theirs, j, apart, tolerance, planes, int64(0))
+            if middle == _APART:
+                continue
+            end = _cutting(theirs, j, ours, i, minus(zero, apart), tolerance, planes, middle)
+            if end == _APART:
+                continue
+            if theirs.counts[j, 0] * middle**2 < ours.counts[i, 0] * (end - middle) ** 2:
+                span, move, first, count = (0, middle), apart, theirs.first[j], theirs.counts[j, 0]
+                tetrahedra, signs = theirs.tetrahedra, theirs.signs
+            else:
+                span, move, first, count = (middle, end), zero, ours.first[i], ours.counts[i, 0]
+                tetrahedra, signs = ours.tetrahedra, ours.signs
+                for row in range(middle, end):
+                    planes[row, 3] -= dot(point(planes, row), apart)
+            _deepest_first(planes, span[0], span[1])
+            work += count * (span[1] - span[0])
+            for t in range(first, first + count):
+                for k in range(4):
+                    put(stack, k, along(point(tetrahedra, uint32(4 * t + k)), move, 1.0))
+                gross += _split(scratch, span, tolerance, signs[t], moments, kept)
 
             if gross > 0:
                 volume = moments[kept, 0]  # Signed parts cancel only to round-off.
-                floor = 16 * tolerance * abs(gross - volume) ** (2 / 3) + (1e3 * tolerance) ** 3
+                floor = (1e3 * tolerance) ** 3
+                if gross != volume:
+                    floor += 16 * tolerance * abs(gross - volume) ** (2 / 3)
                 if volume > floor:
-                    out.donors[kept] = donor
+                    out.donors[kept] = i
                     kept += 1
                 for k in range(moments.shape[1]):
                     moments[kept, k] = 0.0
-        out.offsets[q + 1] = kept
+        out.offsets[j + 1] = kept
+    return len(offsets) - 1, len(donors), kept

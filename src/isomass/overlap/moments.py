@@ -64,3 +64,18 @@ def add_tetrahedron(
                 squares = a[i] * a[j] + b[i] * b[j] + c[i] * c[j] + d[i] * d[j]
                 moments[row, k] += 0.05 * volume * (squares + s[i] * s[j])
                 k += 1
+
+
+@inline
+def shift_moments(moments: Floats, row: int, step: Point) -> None:
+    """Turn a row of moments of `x`, in 3D, into those of `x + step`."""
+    if moments.shape[1] > 4:
+        k = 4
+        for i in range(3):
+            for j in range(i, 3):
+                moments[row, k] += step[i] * (moments[row, 1 + j] + step[j] * moments[row, 0])
+                moments[row, k] += step[j] * moments[row, 1 + i]
+                k += 1
+    if moments.shape[1] > 1:
+        for i in range(3):
+            moments[row, 1 + i] += step[i] * moments[row, 0]

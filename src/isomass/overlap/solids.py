@@ -1,7 +1,6 @@
-"""Cells in 3D, made ready for clipping: as signed tetrahedra, and as convex parts with planes.
+"""Convex cells with flat faces, made ready for clipping: as signed tetrahedra, and as planes.
 
-A convex cell with flat faces is one part. Any other is fanned from its centroid, and each of the
-tetrahedra is a part. Coordinates are offsets from the cell's centroid.
+Coordinates are offsets from the cell's centroid.
 """
 
 from typing import NamedTuple
@@ -15,6 +14,8 @@ from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, rows
 from isomass.support.jit import inline, int64, kernel_noalloc
 from isomass.support.vectors import Point, along, cross, dot, minus, point, put
 
+WARPED = -1
+
 
 class Solids(NamedTuple):
     """Holds some cells of a mesh. Each list has room for the worst case, from `first[i]` on."""
@@ -24,14 +25,14 @@ class Solids(NamedTuple):
     corner_offsets: Indices
     corners: Floats
     first: Indices
-    counts: Indices  # (n, 2): tetrahedra, and planes if the cell is convex, else 0
+    counts: Indices  # (n, 2): tetrahedra and planes; 0 for a flat cell, and WARPED if not convex
     tetrahedra: Floats  # four rows each
     signs: Floats
     planes: Floats  # rows (normal, offset), positive inside; cell i starts at 4 * first[i]
 
 
 def solids_of(mesh: Geometry, cells: Indices) -> Solids:
-    """Cut the `cells` into tetrahedra and convex parts."""
+    """Cut the `cells` into tetrahedra and planes, if they are convex."""
     topology, centroids = mesh.topology, mesh.centroids[cells]
     sides = topology.sides
     offsets, places = rows(topology.cells.offsets, cells)
@@ -44,7 +45,7 @@ def solids_of(mesh: Geometry, cells: Indices) -> Solids:
         centroids=centroids,
         tolerance=SNAP * np.abs(mesh.boxes[cells]).max(axis=1),
         corner_offsets=offsets,
-        corners=mesh.points[topology.cells.nodes[places]] - np.repeat(centroids, sizes, axis=0),
+        corners=mesh.points.take(topology.cells.nodes[places], axis=0),
         first=first,
         counts=np.zeros((len(cells), 2), INDEX),
         tetrahedra=np.empty((4 * total, 3)),
@@ -106,6 +107,8 @@ def _prepare(points: Floats, sides: Faces, turns: np.ndarray, cells: Indices, ou
     for i in range(len(cells)):
         cell, origin, t = cells[i], point(centroids, i), int64(first[i])
         turn, begin, end = float(turns[cell]), corner_offsets[i], corner_offsets[i + 1]
+        for k in range(begin, end):
+            put(corners, k, minus(point(corners, k), origin))
         if turn == 0:
             continue
         if end - begin == 4:
@@ -131,17 +134,18 @@ def _prepare(points: Floats, sides: Faces, turns: np.ndarray, cells: Indices, ou
                 height = dot(point(planes, row), point(corners, k)) + planes[row, 3]
                 convex &= height >= -tolerance[i]
             row += 1
+            if not convex:
+                break
+        if not convex:
+            counts[i, 0] = counts[i, 1] = WARPED
+            continue
 
-        apex = point(corners, begin) if convex else (0.0, 0.0, 0.0)
+        apex = point(corners, begin)
         for side in range(first_sides[cell], first_sides[cell + 1]):
             face = nodes[offsets[side] : offsets[side + 1]]
-            flat = convex or len(face) == 3
-            hub = minus(point(points, face[0]), origin) if flat else _middle(points, face, origin)
-            for k in range(2 if flat else 0, len(face)):
+            hub = minus(point(points, face[0]), origin)
+            for k in range(2, len(face)):
                 a = minus(point(points, face[k - 1]), origin)
                 b = minus(point(points, face[k]), origin)
-                if _set_tetrahedron(out, t, turn, (apex, hub, a, b), tolerance[i]):
-                    if not convex:
-                        _set_faces(tetrahedra, t, planes, 4 * t)
-                    t += 1
-        counts[i, 0], counts[i, 1] = t - first[i], row - 4 * first[i] if convex else 0
+                t += _set_tetrahedron(out, t, turn, (apex, hub, a, b), tolerance[i])
+        counts[i, 0], counts[i, 1] = t - first[i], row - 4 * first[i]
