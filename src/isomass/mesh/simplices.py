@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.cells import Faces
+from isomass.mesh.spaces.base import Measures
 from isomass.support.arrays import EPSILON, Floats, Indices, offsets_from, rows
-from isomass.support.jit import int64, kernel_noalloc
+from isomass.support.jit import kernel_noalloc, uint32
+from isomass.support.vectors import along, cross, dot, minus, point, put, size
 
 
 class Simplices(NamedTuple):
@@ -39,24 +41,48 @@ def cut(points: Floats, sides: Faces, cells: Indices, apexes: Floats) -> Simplic
     return simplices
 
 
-def first_moments(simplices: Simplices) -> tuple[Floats, Floats]:
-    """Return signed volumes, zero within round-off, and centroids as offsets from the apexes."""
-    offsets, corners, volumes = simplices
-    starts, dim = offsets[:-1], corners.shape[1]
-    total = np.add.reduceat(volumes, starts)
-    extents = np.maximum.reduceat(np.abs(corners).reshape(-1, dim), starts * int64(dim))
-    flat = np.abs(total) <= 8 * EPSILON * extents.prod(axis=1)
-    weights = np.where(np.repeat(flat, np.diff(offsets)), 1.0, volumes)
-    moments = np.add.reduceat(np.einsum("s,sij->sj", weights / (dim + 1), corners), starts)
-    return np.where(flat, 0.0, total), moments / np.add.reduceat(weights, starts)[:, None]
+@kernel_noalloc
+def measure_solids(
+    start: int, stop: int, cells: Indices, points: Floats, sides: Faces, out: Measures, gaps: Floats
+) -> None:
+    """Fill the signed volumes, zero within round-off, and the centroids of `cells[start:stop]`.
 
-
-def gaps(simplices: Simplices) -> Floats:
-    """Return how far the faces of each solid are from closing, as a share of their area."""
-    offsets, corners, _ = simplices
-    areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    gap = np.abs(np.add.reduceat(areas, offsets[:-1])).sum(axis=1)
-    return gap / np.maximum(np.add.reduceat(np.abs(areas), offsets[:-1]).sum(axis=1), 1e-300)
+    `gaps` get how far their faces are from closing, as a share of their area.
+    """
+    (first, offsets, nodes), zero = sides, (0.0, 0.0, 0.0)
+    for i in range(start, stop):
+        cell = uint32(cells[i])
+        apex = point(points, nodes[offsets[first[cell]]])
+        six = area = count = 0.0
+        moment = plain = gap = reach = zero
+        for side in range(uint32(first[cell]), uint32(first[cell + 1])):
+            begin, end, hub = uint32(offsets[side]), uint32(offsets[side + 1]), zero
+            for k in range(begin, end):
+                x = minus(point(points, uint32(nodes[k])), apex)
+                hub = x if end - begin == 3 else along(hub, x, 1 / (end - begin))
+                reach = max(reach[0], abs(x[0])), max(reach[1], abs(x[1])), max(reach[2], abs(x[2]))
+            skip = end - begin == 3  # A triangle is its first edge and its last point.
+            a = minus(point(points, uint32(nodes[begin if skip else uint32(end - 1)])), apex)
+            for k in range(uint32(begin + skip), uint32(end - skip)):
+                b = minus(point(points, uint32(nodes[k])), apex)
+                normal, corners = (
+                    cross(minus(a, hub), minus(b, hub)),
+                    along(along(a, b, 1.0), hub, 1.0),
+                )
+                part = dot(normal, hub)
+                six, moment, plain = (
+                    six + part,
+                    along(moment, corners, part),
+                    along(plain, corners, 1.0),
+                )
+                a, count, area, gap = b, count + 1, area + size(normal), along(gap, normal, 1.0)
+        flat = abs(six) <= 48 * EPSILON * reach[0] * reach[1] * reach[2]
+        out.volumes[cell], gaps[i] = 0.0 if flat else six / 6, size(gap) / max(area, 1e-300)
+        put(
+            out.centroids,
+            cell,
+            along(apex, plain if flat else moment, 0.25 / (count if flat else six)),
+        )
 
 
 @kernel_noalloc
@@ -95,20 +121,20 @@ def _cut_solids(
     s = 0
     for i in range(len(cells)):
         for face in range(first[cells[i]], first[cells[i] + 1]):
-            begin, size = offsets[face], offsets[face + 1] - offsets[face]
-            count = 1 if size == 3 else size
+            begin, length = offsets[face], offsets[face + 1] - offsets[face]
+            count = 1 if length == 3 else length
             for axis in range(3):
                 apex = apexes[i, axis]
-                if size == 3:
+                if length == 3:
                     third = points[nodes[begin + 2], axis] - apex
                 else:
                     third = 0.0
-                    for k in range(size):
+                    for k in range(length):
                         third += points[nodes[begin + k], axis] - apex
-                    third /= size
+                    third /= length
                 for k in range(count):
                     corners[s + k, 0, axis] = points[nodes[begin + k], axis] - apex
-                    corners[s + k, 1, axis] = points[nodes[begin + (k + 1) % size], axis] - apex
+                    corners[s + k, 1, axis] = points[nodes[begin + (k + 1) % length], axis] - apex
                     corners[s + k, 2, axis] = third
             s += count
     for s in range(len(volumes)):

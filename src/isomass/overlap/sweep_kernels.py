@@ -11,12 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isomass.mesh.hexahedra import (
+    LANES,
+    MIDDLE,
+    MOMENT,
+    SIZES,
+    empty_batch,
+    measure_batch,
+    read,
+    write,
+)
 from isomass.mesh.rings import ring_moments
 from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
-from isomass.overlap.moments import add_tetrahedron, fan_moments, tetrahedron_volume
+from isomass.overlap.moments import add_tetrahedron, fan_moments, shift_moments, tetrahedron_volume
 from isomass.support.arrays import Floats, Indices
 from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
-from isomass.support.vectors import along, cross, dot, minus, point, put
+from isomass.support.vectors import Point, along, cross, dot, minus, point, put
 
 
 class Motion(NamedTuple):
@@ -125,7 +135,7 @@ def sweep_faces(start: int, stop: int, move: Motion, frames: CellFrames, out: Re
     Like a face, a wall is fanned about its middle, which is the same for all faces at that edge.
     """
     (old, new, offsets, nodes, turns), (_, _, cells, moments, twists) = move, out
-    zero, ring, shift = (0.0, 0.0, 0.0), np.empty((5, 3)), np.empty(3)
+    zero, ring = (0.0, 0.0, 0.0), np.empty((5, 3))
     for f in range(start, stop):
         face = nodes[offsets[f] : offsets[f + 1]]
         origin, before, after, moving = point(old, face[0]), zero, zero, False
@@ -159,14 +169,54 @@ def sweep_faces(start: int, stop: int, move: Motion, frames: CellFrames, out: Re
         twists[f] = (gross - abs(net)) / 8
 
         donor = cells[f, 0] if moments[f, 0] > 0 or cells[f, 1] < 0 else cells[f, 1]
-        for i in range(3):
-            shift[i] = offset(frames, donor, old, face[0], i) + before[i]
-        if moments.shape[1] > 4:
-            k = 4
-            for i in range(3):
-                for j in range(i, 3):
-                    moments[f, k] += shift[i] * (moments[f, 1 + j] + shift[j] * moments[f, 0])
-                    moments[f, k] += shift[j] * moments[f, 1 + i]
-                    k += 1
-        for i in range(min(3, moments.shape[1] - 1)):
-            moments[f, 1 + i] += shift[i] * moments[f, 0]
+        shift_moments(moments, f, along(_offsets(frames, donor, old, face[0]), before, 1.0))
+
+
+@inline
+def _offsets(frames: CellFrames, cell: int, points: Floats, i: int) -> Point:
+    x, y = offset(frames, cell, points, i, 0), offset(frames, cell, points, i, 1)
+    return x, y, offset(frames, cell, points, i, 2)
+
+
+def sweep_solids(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
+    """Fill `out` in 3D. Quadrilaterals sweep hexahedra, whose first moments have a closed form."""
+    if out.moments.shape[1] > 4 or not _sweep_quads(start, stop, move, frames, empty_batch(), out):
+        sweep_faces(start, stop, move, frames, out)
+
+
+@kernel_noalloc
+def _sweep_quads(
+    start: int, stop: int, move: Motion, frames: CellFrames, batch: Floats, out: Regions
+) -> bool:
+    """Do as `sweep_faces` up to degree 1, or return False if some face is no quadrilateral."""
+    (old, new, offsets, nodes, turns), (_, _, cells, moments, twists) = move, out
+    others, periodic = 0, frames.periods != NO_PERIODS
+    for f in range(uint32(start), uint32(stop)):
+        others += offsets[f + 1] - offsets[f] != 4
+    if others:
+        return False
+    for first in range(start, stop, LANES):
+        count, at = min(LANES, stop - first), offsets[first]
+        for lane in range(count):
+            for k in range(4):
+                node = uint32(nodes[uint32(at + 4 * lane + k)])
+                write(batch, k, lane, point(old, node))
+                write(batch, 4 + k, lane, point(new, node))
+        measure_batch(batch)
+        for lane in range(count):
+            f = uint32(first + lane)
+            volume, twists[f], _ = read(batch, SIZES, lane)
+            turn = -float(turns[uint32(cells[f, 0])])
+            moments[f, 0] = volume = turn * volume
+            if moments.shape[1] > 1:
+                donor = uint32(cells[f, uint32((volume <= 0) & (cells[f, 1] >= 0))])
+                step = minus(read(batch, 0, lane), point(frames.centroids, donor))
+                if periodic:
+                    step = _offsets(frames, donor, old, nodes[at + 4 * lane])
+                step, moment = (
+                    along(step, read(batch, MIDDLE, lane), 1.0),
+                    read(batch, MOMENT, lane),
+                )
+                for i in range(3):
+                    moments[f, 1 + i] = turn * moment[i] + volume * step[i]
+    return True

@@ -18,16 +18,16 @@ from isomass.overlap.sweep_kernels import (
     Motion,
     Regions,
     sweep_edges,
-    sweep_faces,
     sweep_points,
     sweep_rings,
+    sweep_solids,
 )
 from isomass.support.arrays import INDEX, Floats, Indices, owners, rows
 from isomass.support.cached import cached_property
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 from isomass.support.threads import run_blocks
 
-_SWEEPS = {1: sweep_points, 2: sweep_edges, 3: sweep_faces}
+_SWEEPS = {1: sweep_points, 2: sweep_edges, 3: sweep_solids}
 NOTHING = np.empty(0)
 
 
@@ -108,6 +108,8 @@ class Swept:
         whether the points that count as one are equal to round-off in both meshes."""
         source, target, topology = self.source, self.target, self.source.topology
         faces, closed = topology.open_faces, True
+        still = (self.moments[faces, 0] == 0) & (self.twists[faces] == 0)
+        self.moments[faces[still]], faces = 0, faces[~still]
         if len(faces):
             offsets, places = rows(self.faces.offsets, faces)
             nodes = self.faces.nodes[places]

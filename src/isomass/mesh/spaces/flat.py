@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from isomass.mesh import polygons, seams, simplices, structured
+from isomass.mesh import hexahedra, polygons, seams, simplices, structured
 from isomass.mesh.boxtree import enclose
 from isomass.mesh.cells import Cells, Corners, Faces
 from isomass.mesh.spaces.base import Measures, Space
@@ -63,7 +63,7 @@ class FlatSpace(Space):
             return Measures(mesh.volumes, product_points(middles), np.ones(n, bool))
         measures = Measures(empty(n), empty((n, mesh.dim)), np.ones(n, bool))
         if n:
-            (_measure_polygons if mesh.dim == 2 else _measure_by_simplices)(mesh, measures)
+            (_measure_segments, _measure_polygons, _measure_solids)[mesh.dim - 1](mesh, measures)
         return measures
 
     def quick_volumes(self, mesh: Geometry) -> Floats | None:
@@ -186,19 +186,30 @@ def _measure_polygons(mesh: Geometry, measures: Measures) -> None:
         mesh.refuse(polygons.crossed_polygons(doubtful, corners), f"crosses itself: {hint}")
 
 
-def _measure_by_simplices(mesh: Geometry, measures: Measures) -> None:
-    cells, sides, gaps = mesh.topology.cells, mesh.topology.sides, np.zeros(len(mesh))
+def _measure_segments(mesh: Geometry, measures: Measures) -> None:
+    starts, ends = mesh.points[mesh.topology.cells.nodes, 0].reshape(-1, 2).T
+    measures.volumes[:] = ends - starts
+    measures.centroids[:, 0] = starts + measures.volumes / 2
 
-    def measure(start: int, stop: int) -> None:
-        apexes = mesh.points[cells.nodes[cells.offsets[start:stop]]]
-        parts = simplices.cut(mesh.points, sides, np.arange(start, stop, dtype=INDEX), apexes)
-        measures.volumes[start:stop], offsets = simplices.first_moments(parts)
-        measures.centroids[start:stop] = apexes + offsets
+
+def _measure_solids(mesh: Geometry, measures: Measures) -> None:
+    cells = mesh.topology.cells
+    if cells.faces is None and len(cells.nodes) == 8 * len(mesh):
+
+        def measure(start: int, stop: int) -> None:
+            hexahedra.measure_hexahedra(
+                start, stop, mesh.corners, hexahedra.empty_batch(), measures
+            )
+
+        run_blocks(measure, len(mesh))
+        left = indices(np.isnan(measures.volumes))
+    else:
+        left = np.arange(len(mesh), dtype=INDEX)
+    if len(left):
+        gaps, sides = np.empty(len(left)), mesh.topology.sides
+        run_blocks(simplices.measure_solids, len(left), left, mesh.points, sides, measures, gaps)
         if cells.faces is not None:
-            gaps[start:stop] = simplices.gaps(parts)
-
-    run_blocks(measure, len(mesh), block=_SOLID_BLOCK)
-    mesh.refuse(gaps > 1e-6, "is not closed: a face is missing, or stands twice")
+            mesh.refuse(gaps > 1e-6, "is not closed: a face is missing, or stands twice")
 
 
 def _product(powers: list[int]) -> tuple[Floats, Floats]:
