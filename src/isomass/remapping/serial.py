@@ -17,6 +17,7 @@ from isomass.reconstruction.boundary import Place
 from isomass.reconstruction.reconstructor import SourceField
 from isomass.remapping import fluxes
 from isomass.remapping.fast.choice import plan_of_move
+from isomass.remapping.fast.slabs import slabs_of
 from isomass.remapping.independent import IndependentOverlaps
 from isomass.remapping.inputs import Inputs, Stack, require_one_space
 from isomass.remapping.min_coverage import well_covered
@@ -67,7 +68,8 @@ class SerialRemapper:
                 else "geometry='swept'"
             )
             raise InputError(f"{wish} needs meshes that share their cells, as mesh.moved gives")
-        require_room(source, target, options.piece_degree)
+        if not (source.dim == 3 and source.axes and target.axes):  # Those may go in slabs.
+            require_room(source, target, options.piece_degree)
         ours, theirs = run_together(partial(UserMesh.of, source), partial(UserMesh.of, target))
         # Slopes move no mass if every donor lies in one target cell.
         planned = (
@@ -75,8 +77,9 @@ class SerialRemapper:
             if nests(ours.plain, theirs.plain)
             else options
         )
-        overlaps = IndependentOverlaps if options.independent else Overlaps
-        backend = cls(RemapPlan(overlaps(ours.plain, theirs.plain, planned)), ours, theirs)
+        kind = IndependentOverlaps if options.independent else Overlaps
+        overlaps = kind(ours.plain, theirs.plain, planned)
+        backend = cls(RemapPlan(overlaps, slabs_of(overlaps)), ours, theirs)
         backend.options = options
         return backend
 
