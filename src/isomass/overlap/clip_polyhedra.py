@@ -20,14 +20,17 @@ from isomass.support.arrays import INDEX, Floats, Indices, indices, offsets_from
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 from isomass.support.vectors import Point, along, dot, minus, point, put
 
-_BUDGET = 2_000_000  # pairs of a plane and a tetrahedron in one call, so that Ctrl-C is heard
+BUDGET = 2_000_000  # pairs of a plane and a tetrahedron in one call, so that Ctrl-C is heard
 _APART = -1
+# By the bits of the corners that are inside a plane: the corners, with those first.
+_ORDERS = np.argsort(~np.arange(16)[:, None] >> np.arange(4) & 1, kind="stable").astype(np.uint32)
 
 
 class _Scratch(NamedTuple):
     planes: Floats  # those that cut the other cell, as rows (normal, offset, the share they keep)
     stack: Floats  # tetrahedra, four rows each
     levels: np.ndarray  # for each of those, the first plane that it has yet to meet
+    heights: Floats  # of the present one's corners
 
 
 def clip_polyhedra(source: Geometry, target: Geometry, pairs: Candidates, out: Clipped) -> None:
@@ -56,11 +59,12 @@ def clip_polyhedra(source: Geometry, target: Geometry, pairs: Candidates, out: C
 def _clip_convex(ours: Solids, theirs: Solids, pairs: Candidates, out: Clipped) -> None:
     most = 2 * int(max(ours.counts[:, 1].max(initial=4), theirs.counts[:, 1].max(initial=4)))
     room = most + 2
-    scratch = _Scratch(np.empty((room, 5)), np.empty((4 * room, 3)), np.empty(room, np.int64))
+    stack, levels = np.empty((4 * room, 3)), np.empty(room, np.int64)
+    scratch = _Scratch(np.empty((room, 5)), stack, levels, np.empty(4))
     out.moments[0] = 0  # The kernel clears each later row before it adds to it.
     reached = 0, 0, 0
     while reached[0] < len(pairs.target_cells):
-        reached = _clip(reached, ours, theirs, pairs, scratch, out)
+        reached = _clip(reached, BUDGET, ours, theirs, pairs, scratch, out)
 
 
 def _merge(out: Clipped, queries: Indices, donors: Indices, moments: Floats) -> None:
@@ -75,10 +79,10 @@ def _merge(out: Clipped, queries: Indices, donors: Indices, moments: Floats) -> 
 
 @inline
 def _push(stack: Floats, top: int, a: Point, b: Point, c: Point, d: Point) -> None:
-    put(stack, 4 * top, a)
-    put(stack, 4 * top + 1, b)
-    put(stack, 4 * top + 2, c)
-    put(stack, 4 * top + 3, d)
+    put(stack, uint32(4 * top), a)
+    put(stack, uint32(4 * top + 1), b)
+    put(stack, uint32(4 * top + 2), c)
+    put(stack, uint32(4 * top + 3), d)
 
 
 @inline
@@ -88,50 +92,45 @@ def _height(planes: Floats, row: int, a: Point, tolerance: float) -> float:
 
 
 @inline
-def _ordered(a: Point, p: float, b: Point, q: float) -> tuple[Point, float, Point, float]:
-    return (a, p, b, q) if p >= q else (b, q, a, p)
-
-
-@inline
 def _meet(a: Point, p: float, b: Point, q: float) -> Point:
     return along(a, minus(b, a), p / (p - q))
 
 
 @inline
 def _split(
-    scratch: _Scratch,
-    span: tuple[int, int],
-    tolerance: float,
-    sign: float,
-    moments: Floats,
-    row: int,
+    scratch: _Scratch, span: tuple[int, int], tolerance: float, sign: float, out: Floats, row: int
 ) -> float:
-    """Add to `moments[row]` the first tetrahedron's part inside a `span` of planes; return its size."""
-    planes, stack, levels = scratch
+    """Add to `out[row]` the first tetrahedron's part inside some planes, and return its size."""
+    planes, stack, levels, heights = scratch
     gross, top = 0.0, 1
     levels[0], count = span
     while top:
         top -= 1
-        a, b = point(stack, 4 * top), point(stack, 4 * top + 1)
-        c, d = point(stack, 4 * top + 2), point(stack, 4 * top + 3)
-        for level in range(levels[top], count):
+        at = uint32(4 * top)
+        a, b = point(stack, at), point(stack, at + 1)
+        c, d = point(stack, at + 2), point(stack, at + 3)
+        for level in range(uint32(levels[uint32(top)]), uint32(count)):
             p, q = _height(planes, level, a, tolerance), _height(planes, level, b, tolerance)
             r, s = _height(planes, level, c, tolerance), _height(planes, level, d, tolerance)
-            if (p <= 0) & (q <= 0) & (r <= 0) & (s <= 0):
+            inside = (p > 0) + 2 * (q > 0) + 4 * (r > 0) + 8 * (s > 0)
+            if inside == 0:
                 break
             if (p >= 0) & (q >= 0) & (r >= 0) & (s >= 0):
                 continue
-            a, p, b, q = _ordered(a, p, b, q)
-            c, r, d, s = _ordered(c, r, d, s)
-            a, p, c, r = _ordered(a, p, c, r)
-            b, q, d, s = _ordered(b, q, d, s)
-            b, q, c, r = _ordered(b, q, c, r)
+            _push(stack, top, a, b, c, d)
+            heights[0], heights[1], heights[2], heights[3] = p, q, r, s
+            at = uint32(4 * top)
+            i, j = _ORDERS[inside, 0], _ORDERS[inside, 1]
+            k, m = _ORDERS[inside, 2], _ORDERS[inside, 3]
+            a, b = point(stack, at + i), point(stack, at + j)
+            c, d = point(stack, at + k), point(stack, at + m)
+            p, q, r, s = heights[i], heights[j], heights[k], heights[m]
             ad = _meet(a, p, d, s)
             if q <= 0:
                 b, c, d = _meet(a, p, b, q), _meet(a, p, c, r), ad
                 continue
             bd = _meet(b, q, d, s)
-            levels[top] = levels[top + 1] = level + 1
+            levels[uint32(top)] = levels[uint32(top + 1)] = level + 1
             if r <= 0:
                 ac, bc = _meet(a, p, c, r), _meet(b, q, c, r)
                 _push(stack, top, ad, b, bc, bd)
@@ -144,7 +143,7 @@ def _split(
             top += 2
         else:
             volume = abs(tetrahedron_volume(a, b, c, d))
-            add_tetrahedron(moments, row, sign * volume, a, b, c, d)
+            add_tetrahedron(out, row, sign * volume, a, b, c, d)
             gross += volume
     return gross
 
@@ -187,6 +186,7 @@ def _deepest_first(planes: Floats, begin: int, end: int) -> None:
 @kernel_noalloc
 def _clip(
     start: tuple[int, int, int],
+    budget: int,
     ours: Solids,
     theirs: Solids,
     pairs: Candidates,
@@ -195,11 +195,11 @@ def _clip(
 ) -> tuple[int, int, int]:
     """Clip some convex pairs. `start` is a query, a candidate and the number of pieces so far, and
     the result says the same of what is left. In each pair the cell with less to split is split."""
-    (_, shifts, offsets, donors), (planes, stack, _), moments = pairs, scratch, out.moments
+    (_, shifts, offsets, donors), (planes, stack, _, _), moments = pairs, scratch, out.moments
     zero, kept, work = (0.0, 0.0, 0.0), start[2], 0
     for j in range(start[0], len(offsets) - 1):
         for pair in range(max(offsets[j], start[1]), offsets[j + 1]):
-            if work > _BUDGET:
+            if work > budget:
                 return j, pair, kept
             i = int64(uint32(donors[uint32(pair)]))
             work += 1 + abs(ours.counts[i, 0] * theirs.counts[j, 1]) // 4

@@ -31,7 +31,7 @@ from isomass.support.vectors import Point, along, cross, dot, minus, point, put
 _LARGER = 8.0  # The target cell is lit unless it has this many times the donor's volume.
 _SLOTS = 512  # shadows that are remembered
 _ATTEMPTS = 8
-_BUDGET = 2_000_000  # pairs of a face and a tetrahedron in one call, so that Ctrl-C is heard
+BUDGET = 2_000_000  # pairs of a face and a tetrahedron in one call, so that Ctrl-C is heard
 
 
 class _Surfaces(NamedTuple):
@@ -109,7 +109,7 @@ def _moments(
     )
     moments, run, arguments = np.zeros((len(lit), width)), 0, (*surfaces, pairs, about_lit)
     while run < len(pairs.runs) - 1:
-        run = _intersect(run, *arguments, fan, cell, memo, moments)
+        run = _intersect(run, BUDGET, *arguments, fan, cell, memo, moments)
     return moments
 
 
@@ -208,6 +208,7 @@ def _sense(face: Indices, other: Indices) -> int:
 @kernel_noalloc
 def _intersect(
     start: int,
+    budget: int,
     ours: _Surfaces,
     theirs: _Surfaces,
     pairs: _Pairs,
@@ -221,7 +222,7 @@ def _intersect(
     (points, starts, corners), (first, offsets, nodes), turns, centroids, boxes = theirs
     (tags, shadows, sizes), width, work = memo, moments.shape[1], 0
     for run in range(start, len(pairs.runs) - 1):
-        if work > _BUDGET:
+        if work > budget:
             return run
         cell = int64(pairs.lit[pairs.runs[run]])
         planes = int64(ours.sides.first[cell + 1] - ours.sides.first[cell])
