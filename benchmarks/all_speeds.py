@@ -8,6 +8,7 @@ folder = Path(__file__).parent
 names = sys.argv[1:] or [
     "remap",
     "fields",
+    "solids",
     "sphere",
     "regrid",
     "zones",

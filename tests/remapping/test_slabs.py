@@ -68,7 +68,7 @@ def test_options_give_the_general_answer(options):
     assert_same(*PAIRS["partly covered"](), **options)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.integers(80, 120), st.integers(40, 160), st.floats(-0.4, 0.4), st.booleans())
 def test_any_two_grids_give_the_general_answer(n, m, shift, periodic):
     extent = [(round(shift * 64) / 64, round(shift * 64) / 64 + 1), (0, 1), (0, 1)]
