@@ -103,13 +103,13 @@ def _moments(
     fan = empty_fan(most, max(ours.topology.widest_side, theirs.topology.widest_side))
     cell = _Lit(np.empty((most + 1, 3)), np.empty((most, 4)), np.empty((1, width)))
     memo = _Memo(np.full((_SLOTS, 3), -1), np.empty((_SLOTS, width)), np.empty(_SLOTS))
-    surfaces = (
+    one, other = (
         _Surfaces(m.corners, m.topology.sides, m.topology.signs, m.centroids, m.boxes)
         for m in (ours, theirs)
     )
-    moments, run, arguments = np.zeros((len(lit), width)), 0, (*surfaces, pairs, about_lit)
+    moments, run = np.zeros((len(lit), width)), 0
     while run < len(pairs.runs) - 1:
-        run = _intersect(run, BUDGET, *arguments, fan, cell, memo, moments)
+        run = _intersect(run, BUDGET, one, other, pairs, about_lit, fan, cell, memo, moments)
     return moments
 
 

@@ -116,9 +116,9 @@ def add_shadow(fan: Fan, count: int, corners: int, out: Floats, row: int) -> tup
     spokes, duals, volumes, ring, places, beyond, polygon = fan
     (triangles, hub), width, lit, clear = triangles_of(corners), out.shape[1], 0.0, True
     for k in range(uint64(hub + 1)):
-        x = point(ring, k)
+        spot = point(ring, k)
         for t in range(uint64(count)):
-            u, v, w = _place(duals, t, x)
+            u, v, w = _place(duals, t, spot)
             beyond[k, t] = (u < 0) + 2 * (v < 0) + 4 * (w < 0) + 8 * (u + v + w >= 1)
     for t in range(uint64(count)):
         shared = beyond[0, t] & beyond[1, t] & beyond[2, t]
