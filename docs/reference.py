@@ -11,7 +11,7 @@ from isomass.support.cached import cached_property
 
 SECTIONS = {
     "Meshes and files": ["Mesh", "read", "MeshData", "write"],
-    "Remap": ["remap", "regrid", "Remapper", "RemapResult", "load", "project"],
+    "Remap": ["remap", "remap_columns", "regrid", "Remapper", "RemapResult", "load", "project"],
     "Advection": ["advect", "AdvectionResult"],
     "Optimal transport": ["optimal_transport", "TransportPlan", "barycenter"],
     "Ground states": ["ground_state", "GroundState", "particle_flow", "ParticleFlow"],

@@ -173,7 +173,7 @@ def test_shotshell(remap):
     pair = [f"{os.environ['ISOMASS_SAMPLES']}/portage_shotshell{end}.exo" for end in ("", "-v")]
     fields = remap(pair[1], source=pair[0])
     assert pv.read("out.vtu").n_cells == 4950
-    assert list(fields) == ["I", "J", "0"]
+    assert list(fields) == ["I", "J", "0", "BdyFaces"]
     for account in fields.values():
         total = account["mass_after"] + account["mass_outside"]
         assert total == pytest.approx(account["mass_before"], rel=1e-13)

@@ -141,8 +141,8 @@ def check_format(path: Path, mesh: "Mesh", raster: bool) -> None:
     """Refuse a mesh that the format of `path` cannot hold. Call it before long work."""
     from isomass.mesh import geometry_of
 
-    netcdf, axes = path.suffix.lower() == ".nc", geometry_of(mesh).axes
-    rings = geometry_of(mesh).topology.rings
+    geometry = geometry_of(mesh, empty=True)  # A rank may have no cells.
+    netcdf, axes, rings = path.suffix.lower() == ".nc", geometry.axes, geometry.topology.rings
     if path.suffix.lower() in ZONE_SUFFIXES:
         from isomass.files.zones.writer import check_zones
 

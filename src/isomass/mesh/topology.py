@@ -278,7 +278,8 @@ class Topology:
         found = components(cells.offsets, cells.nodes, self.n_points, every)
         if found[0] <= 1:  # Points that coincide could join no more.
             return found
-        if self.reference is not None:  # Copies of unshared points often do, and need no search.
+        # Copies of unshared points often do, and need no search, unless that has been made.
+        if self.reference is not None and "connectivity" not in vars(self):
             same = seams.copies_among(indices(np.bincount(cells.nodes) == 1), self.reference[0])
             if same is not None:
                 found = components(cells.offsets, same[cells.nodes], self.n_points, every)

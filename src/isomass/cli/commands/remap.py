@@ -177,7 +177,7 @@ def command(
                 summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
                 drawn = {name: summaries[name] for name in averaged + labels}
             remap_report.note_gaps(summaries)
-            as_means = raster or geometry_of(like.mesh).topology.rings is not None
+            as_means = raster or geometry_of(like.mesh, empty=True).topology.rings is not None
             carried = remap_points.average_fields(data, like.mesh, nodal, as_means, options)
             remap_report.note_gaps(carried, "cells" if as_means else "points")
             on_points = {} if as_means else remap_job.output_fields(carried, coverage)

@@ -35,10 +35,10 @@ def from_boxes(lon: Floats, lat: Floats, pole: tuple[float, ...] | None = None) 
     x, y = keys % (2 * _LAP) / _TICKS, levels[keys // (2 * _LAP)]
     steps = np.clip(np.diff(keys, append=keys[-1] + 1) / _TICKS, 0, _LONGEST)
     poles = np.where(y < 0, -1.0, 1.0)
-    here, areas = unit_vectors_at(x, y), np.radians(steps) * (1 - np.abs(np.sin(np.radians(y))))
+    here, drops = unit_vectors_at(x, y), 1 - np.abs(np.sin(np.radians(y)))
     between, bent = here.copy(), np.abs(y) < 90
     between[bent] = joints(
-        here[bent], unit_vectors_at(x + steps, y)[bent], areas[bent], poles[bent]
+        here[bent], unit_vectors_at(x + steps, y)[bent], drops[bent], poles[bent]
     )
     points = np.stack([here, between], axis=1).reshape(-1, 3)
 
