@@ -52,3 +52,14 @@ def test_the_default_is_no_worse_than_first_order_at_a_thick_curved_wall():
         result = im.remap(source, target, source.average(field), degree=degree)
         errors.append(np.abs(result.values - target.average(field))[result.coverage == 1].max())
     assert errors[1] < errors[0]
+
+
+def test_the_matrix_of_a_move_is_that_of_the_unlimited_method():
+    mesh = delaunay(200)
+    bump = np.sin(np.pi * mesh.points).prod(axis=1, keepdims=True).round(12)
+    pair, values = (
+        (mesh, mesh.moved(mesh.points + 1e-4 * bump)),
+        np.random.default_rng(0).random(mesh.shape),
+    )
+    expected = im.remap(*pair, values, method="none").values
+    np.testing.assert_allclose(im.Remapper(*pair).matrix() @ values, expected, rtol=0, atol=1e-13)

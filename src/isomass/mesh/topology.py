@@ -1,7 +1,6 @@
 """What a mesh keeps when it moves: its cells and who touches whom. Each part is built on demand."""
 
 import math
-import warnings
 from functools import reduce
 from typing import NamedTuple
 
@@ -28,9 +27,6 @@ from isomass.support.arrays import (
 )
 from isomass.support.buffer_pool import BufferPool
 from isomass.support.cached import cached_property
-from isomass.support.comm import Halo
-
-_FEW = 8  # So many separate cells are plainly meant to be so.
 
 
 class Connectivity(NamedTuple):
@@ -261,6 +257,11 @@ class Topology:
         return np.vstack([cells[cells[:, 1] >= 0], contacts[contacts[:, 0] < contacts[:, 1]]])
 
     @cached_property
+    def of_boxes(self) -> bool:
+        """Return whether every cell has the corners of a box."""
+        return self.structured or bool((np.diff(self.cells.offsets) == 2**self.dim).all())
+
+    @cached_property
     def most_sides(self) -> int:
         return int(np.diff(self.sides.first).max())
 
@@ -339,25 +340,6 @@ class Topology:
 
     def _welds(self, unmatched: seams.BoundaryFaces, points: Floats) -> Indices | None:
         return seams.welds(unmatched, points, self._gauge(unmatched))
-
-
-def warn_of_lone_cells(topology: Topology, degree: int, halo: Halo) -> None:
-    """Warn if a source has more than a few cells, and most have no neighbour for a slope."""
-    if degree == 0 or topology.structured:
-        return
-    cells, open_sides = np.unique(topology.connectivity.boundary.cells, return_counts=True)
-    offsets = topology.cell_neighbours.offsets
-    counted = halo.owned(np.ones(topology.n_cells))
-    alone = cells[open_sides == offsets[cells + 1] - offsets[cells]]
-    lone, count = map(int, halo.comm.sum(np.array([counted[alone].sum(), counted.sum()])))
-    if count > _FEW and 2 * lone > count:
-        warnings.warn(
-            f"{lone:,} of the source's {count:,} cells have no neighbour, because gaps or overlaps "
-            "part their sides, so the remap is only first order in them: join their corners if "
-            "they should touch, or else ask for degree 0",
-            UserWarning,
-            stacklevel=2,
-        )
 
 
 def _lists(owner: Indices, entries: Indices, count: int) -> tuple[Indices, Indices]:

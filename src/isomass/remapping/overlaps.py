@@ -1,14 +1,14 @@
 """The geometry of a remap: how two meshes overlap, by sweeping or by intersection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
+from isomass.mesh.lone_cells import warn_of_lone_cells
 from isomass.mesh.thin import thin_cells
-from isomass.mesh.topology import warn_of_lone_cells
 from isomass.overlap.intersect import intersect
 from isomass.overlap.motion import unmoved_cells
 from isomass.overlap.pieces import Pieces
@@ -41,7 +41,7 @@ def reconstructor_of(
     """Return the stencils of all of a source's cells, with the boundary values of the options.
 
     All cells of a line or a rectilinear grid are boxes, whose slopes need no test. Those of a
-    structured mesh that `moves` are taken to be, as in the fused kernel.
+    mesh of quadrilaterals or hexahedra that `moves` are taken to be, as in the fused kernel.
     """
     warn_of_lone_cells(mesh.topology, options.degree, halo)
     boundary = None
@@ -52,7 +52,7 @@ def reconstructor_of(
         boundary = Boundary(options.boundary, faces, mesh, connectivity.same)
     thin = thin_cells(mesh, halo)
     choices = options.degree, options.bounds_kind, options.limiter.limits_slopes, options.sharpen
-    wary = not (mesh.dim == 1 or mesh.axes or (moves and mesh.topology.structured))
+    wary = not (mesh.dim == 1 or mesh.axes or (moves and mesh.topology.of_boxes))
     return Reconstructor(mesh, *choices, halo, boundary, thin, wary)
 
 
@@ -95,9 +95,16 @@ class Overlaps:
                 lambda: (ours.components, ours.is_lattice or ours.cell_neighbours),
                 lambda: theirs.components,
             )
-        return self.stencils or reconstructor_of(
-            self.source, self.options, self.source_halo, self.shared
-        )
+        if self.stencils is not None:
+            return self.stencils
+        # Stored fits would double the cost of a step, and the default's bounds keep it stable.
+        quick = self.shared and self.options.limiter.local and self.options.geometry != "exact"
+        return replace(self.stable, wary=False) if quick and self.stable.wary else self.stable
+
+    @cached_property
+    def stable(self) -> Reconstructor:
+        """The stencils of the linear operator."""
+        return reconstructor_of(self.source, self.options, self.source_halo, self.shared)
 
     @cached_property
     def unmoved(self) -> Indices:

@@ -7,7 +7,7 @@ import numpy as np
 from isomass.mesh.cells import Cells, Corners, Faces, Rings
 from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners, rows
 
-MANY_CORNERS = 64
+MANY_CORNERS = 48
 """A plain polygon with more corners is checked, joined and cut as a zone is."""
 
 
