@@ -1,7 +1,5 @@
 """The unlimited remap as a sparse matrix."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
@@ -14,8 +12,7 @@ from isomass.support.arrays import Flags, ratio
 def matrix_of(overlaps: Overlaps, valid: Flags | None = None) -> csr_array:
     """Return the map from `valid` source values to target values: the moments times the fit."""
     weights = overlaps.weights(valid)
-    donors = weights.reconstructor
-    fit = (donors if donors.wary == overlaps.stable.wary else replace(donors, wary=True)).inner_fit
+    fit = weights.reconstructor.inner_fit
     matrix = (piece_means(weights, fit.width) @ fit.matrix()).tocsr()
     if overlaps.options.extensive:
         per_volume = diags_array(ratio(1.0, overlaps.source.volumes, 0.0))

@@ -1,6 +1,6 @@
 """The geometry of a remap: how two meshes overlap, by sweeping or by intersection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -95,16 +95,9 @@ class Overlaps:
                 lambda: (ours.components, ours.is_lattice or ours.cell_neighbours),
                 lambda: theirs.components,
             )
-        if self.stencils is not None:
-            return self.stencils
-        # Stored fits would double the cost of a step, and the default's bounds keep it stable.
-        quick = self.shared and self.options.limiter.local and self.options.geometry != "exact"
-        return replace(self.stable, wary=False) if quick and self.stable.wary else self.stable
-
-    @cached_property
-    def stable(self) -> Reconstructor:
-        """The stencils of the linear operator."""
-        return reconstructor_of(self.source, self.options, self.source_halo, self.shared)
+        return self.stencils or reconstructor_of(
+            self.source, self.options, self.source_halo, self.shared
+        )
 
     @cached_property
     def unmoved(self) -> Indices:
