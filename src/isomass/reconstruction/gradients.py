@@ -14,6 +14,7 @@ from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
 from isomass.mesh.topology import CellNeighbours
 from isomass.support.arrays import Flags, Floats
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.lanes import in_lanes, is_missing, like, table_in_lanes
 from isomass.support.vectors import NO_SQUARES, Point, Triangle, along, symmetric_times, with_square
 
 _SKEW = 0.2  # The least determinant of the directions, against that of evenly spread ones.
@@ -108,7 +109,8 @@ def sound_inverse(
 def _gradient(stencils: Stencils, samples: Samples, cell: int, dim: int) -> tuple[Point, bool]:
     """Return the gradient, and whether the cell's stencil is sound. If not, it is zero."""
     ((offsets, targets), _, volumes, ghosts), (values, ghost_values) = stencils, samples
-    normal, span, sums = NO_SQUARES, NO_SQUARES, (0.0, 0.0, 0.0)
+    zero = like(values, 0.0)
+    normal, span, sums = NO_SQUARES, NO_SQUARES, (zero, zero, zero)
     for k in range(uint32(offsets[cell]), uint32(offsets[cell + 1])):
         other = targets[k]
         if other < 0 and len(ghosts) == 0:
@@ -116,36 +118,34 @@ def _gradient(stencils: Stencils, samples: Samples, cell: int, dim: int) -> tupl
         rise = (values[uint32(other)] if other >= 0 else ghost_values[~other]) - values[cell]
         step = step_to(stencils, cell, other, dim)
         w = 1.0 / (step[0] * step[0] + step[1] * step[1] + (step[2] * step[2] + TINY))
-        if rise == rise and w < 0.5 / TINY:
+        if not is_missing(rise) and w < 0.5 / TINY:
             normal, span = with_square(normal, step, w), with_square(span, step, 1.0)
             sums = along(sums, step, w * rise)
     inverse, sound = sound_inverse(normal, span, volumes[cell], dim)
     if dim == 3:
         return symmetric_times(inverse, sums), sound
     x, y = inverse[0] * sums[0] + inverse[1] * sums[1], inverse[1] * sums[0] + inverse[3] * sums[1]
-    return (x, y, 0.0), sound
+    return (x, y, zero), sound
 
 
 @kernel_noalloc
 def gradients(
-    start: int, stop: int, stencils: Stencils, samples: Samples, rows: Floats, unsound: Flags
+    start: int, stop: int, stencils: Stencils, field: Samples, table: Floats, unsound: Flags
 ) -> None:
-    """Fill `rows` with (value, gradient), and flag the cells whose stencil will not do."""
+    """Fill `table` with (value, gradient), and flag the cells whose stencil will not do."""
+    samples = Samples(in_lanes(field.values), in_lanes(field.ghost_values))
+    rows = table_in_lanes(table)
     neighbours, frames, volumes, ghosts = stencils
     dim, centroids, periods = frames.dim, frames.centroids, frames.periods
     # Constants make the usual cases faster.
     plain = Stencils(neighbours, unwrapped(frames, False), volumes, ghosts)
     curved = Stencils(neighbours, unwrapped(frames, True), volumes, ghosts)
-    if frames.curved and (centroids.shape[1], rows.shape[1], *frames.bases.shape[1:]) == (
-        3,
-        3,
-        2,
-        3,
-    ):
+    sizes = centroids.shape[1], rows.shape[1]
+    if frames.curved and sizes == (3, 3) and frames.bases.shape[1:] == (2, 3):
         _fill(start, stop, curved, samples, rows, unsound, int64(2))
-    elif (centroids.shape[1], rows.shape[1]) == (2, 3) and periods == NO_PERIODS:
+    elif sizes == (2, 3) and periods == NO_PERIODS:
         _fill(start, stop, plain, samples, rows, unsound, int64(2))
-    elif (centroids.shape[1], rows.shape[1]) == (3, 4) and periods == NO_PERIODS:
+    elif sizes == (3, 4) and periods == NO_PERIODS:
         _fill(start, stop, plain, samples, rows, unsound, int64(3))
     else:
         _fill(start, stop, stencils, samples, rows, unsound, dim)
@@ -163,4 +163,4 @@ def _fill(
             rows[cell, 2] = y
         if dim == 3:
             rows[cell, 3] = z
-        bad[cell] = not sound and value == value
+        bad[cell] = not (sound or is_missing(value))

@@ -55,7 +55,8 @@ class PolynomialFit:
     def coefficients(self, values: Floats, ghost_values: Floats = NO_GHOSTS) -> Floats:
         """Return a row of coefficients about each centroid, in the order of the moments.
 
-        `values` are NaN in the cells that are not valid, and so are those rows' first entries.
+        `values` are NaN in the cells that are not valid, and so are those rows' first entries. Up
+        to degree 1, and without thin cells, they may be a batch.
         """
         if self.thin is None:
             return self._solve(values, ghost_values)
@@ -65,9 +66,10 @@ class PolynomialFit:
 
     def _solve(self, values: Floats, ghost_values: Floats) -> Floats:
         if self.degree == 0:
-            return values[:, None].copy()
-        mesh, samples = self.mesh, Samples(values, ghost_values)
-        coefficients, wanted = mesh.topology.buffers.empty((len(mesh), self.width)), self.valid
+            return values[:, None].copy() if values.ndim == 1 else values[:, None]
+        mesh, lanes, wanted = self.mesh, values.shape[1:], self.valid
+        samples = Samples(values, ghost_values.reshape(len(ghost_values), *lanes))
+        coefficients = mesh.topology.buffers.empty((len(mesh), self.width, *lanes))
         if self.degree == 1 and not self.wary:
             wanted = np.empty(len(mesh), bool)
             run_blocks(gradients, len(mesh), self._stencils, samples, coefficients, wanted)

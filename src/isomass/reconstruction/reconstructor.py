@@ -1,10 +1,12 @@
 """The first step of a remap: a polynomial and bounds in each donor. It knows no target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from isomass.linalg.sums import LONG_BLOCK
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.layers import thickening_layers
 from isomass.reconstruction.boundary import SINGLE, Boundary, Place
@@ -17,6 +19,9 @@ from isomass.reconstruction.table import BoundsKind
 from isomass.support.arrays import Bounds, Flags, Floats
 from isomass.support.cached import cached_property
 from isomass.support.comm import Halo
+from isomass.support.jit import kernel_noalloc, uint32
+from isomass.support.lanes import LANES
+from isomass.support.threads import run_blocks
 
 
 class SourceField(NamedTuple):
@@ -42,6 +47,16 @@ class Reconstruction(NamedTuple):
     lower: Floats
     upper: Floats
     jumps: Jumps | None = None  # if they are to be kept sharp
+
+
+class Batch(NamedTuple):
+    """`LANES` reconstructions with one mask, and their arrays joined along a last axis."""
+
+    fits: list[Reconstruction]  # with views of those arrays
+    values: Floats
+    coefficients: Floats
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(eq=False)
@@ -104,6 +119,24 @@ class Reconstructor:
         if self.limits_slopes:
             limit_slopes(self.mesh, values, lower, upper, coefficients)
         return Reconstruction(field, values, coefficients, lower, upper, fitted.jumps())
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether `reconstruct_batch` does all that `reconstruct` would."""
+        plain = self.degree < 2 and self.bounds.nearest and self.boundary is None
+        return plain and self.thin is None and not (self.limits_slopes or self.sharpens)
+
+    def reconstruct_batch(self, fields: Sequence[SourceField]) -> Batch:
+        """Reconstruct `LANES` fields in each pass over the cells."""
+        rows = tuple(self.masked(field.values) for field in fields)
+        values = self.mesh.topology.buffers.empty((len(self.mesh), LANES))
+        run_blocks(_interleave, len(values), rows, values, block=LONG_BLOCK)
+        tables = self.fit.coefficients(values), *self.local_bounds(values)
+        fits = [
+            Reconstruction(field, rows[k], tables[0][..., k], tables[1][:, k], tables[2][:, k])
+            for k, field in enumerate(fields)
+        ]
+        return Batch(fits, values, *tables)
 
     def reconstruct_density(self, field: SourceField) -> Reconstruction:
         """Reconstruct a field to which the user's bounds and boundary values do not apply."""
@@ -193,3 +226,10 @@ class Reconstructor:
             low, high = local_bounds(topology, values, values, known)
             lower[thin], upper[thin] = low[thin], high[thin]
         return lower, upper
+
+
+@kernel_noalloc
+def _interleave(start: int, stop: int, rows: tuple[Floats, ...], batch: Floats) -> None:
+    for i in range(uint32(start), uint32(stop)):
+        for k in range(LANES):
+            batch[i, k] = rows[k][i]

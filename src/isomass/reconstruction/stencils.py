@@ -16,6 +16,7 @@ import numpy as np
 from isomass.reconstruction.gradients import TINY, Samples, Stencils, step_to
 from isomass.support.arrays import Flags, Floats, Indices
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.lanes import in_lanes, like, table_in_lanes
 from isomass.support.vectors import Triangle, dot, lower_times, whitening
 
 RINGS = {1: 4, 2: 6}
@@ -100,13 +101,14 @@ def add_ring(stencils: Stencils, valid: Flags, seen: np.ndarray, front: int, siz
 
 
 @kernel_noalloc
-def apply_fit(fitted: Fit, samples: Samples, coefficients: Floats) -> None:
+def apply_fit(fitted: Fit, samples: Samples, table: Floats) -> None:
     """Fill the coefficients of the fitted cells, with their values for the constant ones."""
-    (cells, offsets, members, weights), (values, ghost_values) = fitted, samples
-    width = weights.shape[1]
+    (cells, offsets, members, weights), coefficients = fitted, table_in_lanes(table)
+    values, ghost_values = in_lanes(samples.values), in_lanes(samples.ghost_values)
+    width, zero = weights.shape[1], like(values, 0.0)
     if width == 2 and coefficients.shape[1] == 3 and len(ghost_values) == 0:  # the usual case
         for i in range(len(cells)):
-            cell, x, y = uint32(cells[i]), 0.0, 0.0
+            cell, x, y = uint32(cells[i]), zero, zero
             for m in range(uint32(offsets[i]), uint32(offsets[i + 1])):
                 rise = values[uint32(members[m])] - values[cell]
                 x, y = x + weights[m, 0] * rise, y + weights[m, 1] * rise
@@ -119,12 +121,12 @@ def apply_fit(fitted: Fit, samples: Samples, coefficients: Floats) -> None:
             k0, last = uint32(first), width - 1
             k1, k2 = uint32(min(first + 1, last)), uint32(min(first + 2, last))
             k3, k4 = uint32(min(first + 3, last)), uint32(min(first + 4, last))
-            a = b = c = d = e = 0.0
+            a = b = c = d = e = zero
             for m in range(uint32(offsets[i]), uint32(offsets[i + 1])):
                 other = members[m]
                 rise = (values[uint32(other)] if other >= 0 else ghost_values[~other]) - own
                 a, b = a + weights[m, k0] * rise, b + weights[m, k1] * rise
-                c += weights[m, k2] * rise
+                c = c + weights[m, k2] * rise
                 d, e = d + weights[m, k3] * rise, e + weights[m, k4] * rise
             coefficients[cell, 1 + k0], coefficients[cell, 1 + k1] = a, b
             coefficients[cell, 1 + k2], coefficients[cell, 1 + k3] = c, d

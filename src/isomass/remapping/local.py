@@ -4,22 +4,38 @@ Most donors need no limiting. One pass over the pieces finds the others, and the
 list of their pieces. A tracer's pieces weigh what the limited density put in them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from isomass.limiters import local
 from isomass.limiters.easing import ease
 from isomass.limiters.local import OUTSIDE, WALL, PieceList, TargetCells
+from isomass.linalg.sums import LONG_BLOCK
 from isomass.overlap.moments import cell_moments
-from isomass.reconstruction.reconstructor import Reconstruction
+from isomass.reconstruction.reconstructor import Batch, Reconstruction
 from isomass.reconstruction.slack import calm, slack_of
 from isomass.remapping import excess
-from isomass.remapping.excess import Listing, Profile
+from isomass.remapping.excess import Listing, Profile, Selection
 from isomass.remapping.records import Carrier, Integral
+from isomass.remapping.screening import screen
 from isomass.remapping.sharpening import sharpen, with_jumps
 from isomass.remapping.weights import Weights
-from isomass.support.arrays import NO_FLOATS, Bounds, Floats, Indices, indices, ratio
+from isomass.support.arrays import NO_FLOATS, Bounds, Flags, Floats, Indices, indices, ratio
+from isomass.support.jit import kernel_noalloc, uint32
+from isomass.support.lanes import LANES, greater, lesser
+from isomass.support.threads import run_blocks
+
+
+class _Screened(NamedTuple):
+    """Linked fields after the pass over all pieces."""
+
+    fits: list[Reconstruction]
+    profiles: list[Profile]
+    cells: TargetCells  # with the means that are not yet limited
+    donors: Flags  # that may need limiting,
+    chosen: list[Selection]  # and their pieces
 
 
 def integrate_locally(
@@ -29,12 +45,8 @@ def integrate_locally(
 
     The means keep a user's own bounds only if those hold the values of their donors.
     """
-    pieces, reconstructor, empty = (
-        weights.pieces,
-        weights.reconstructor,
-        weights.reconstructor.mesh.topology.buffers.empty,
-    )
-    profiles = [_profile(weights, fit, carrier) for fit in fits]
+    pieces, reconstructor = weights.pieces, weights.reconstructor
+    profiles = [_profile(weights, fit) for fit in fits]
     tracers = [carrier.density.tracer(fit) for fit in fits] if carrier else []
     for k, tracer in enumerate(tracers):
         assert carrier is not None
@@ -42,28 +54,76 @@ def integrate_locally(
         profiles[k] = profiles[k]._replace(
             values=tracer.values, centres=0 * tracer.values, coefficients=slopes
         )
-    masses = carrier.integral.piece_masses if carrier else [NO_FLOATS] * len(pieces.blocks)
-    rest_weights = carrier.integral.mass_outside if carrier else weights.rests
-
-    # Take the means without limiting, and list the pieces of the donors that may need it.
-    shape, by_donor = (
-        (len(fits), pieces.n_targets),
-        not profiles[0].by_target and reconstructor.thin is None,
-    )
-    if by_donor:
-        lower, upper = empty(shape), empty(shape)
-    else:
+    by_donor = not profiles[0].by_target and reconstructor.thin is None
+    cells = _empty_cells(weights, len(fits))
+    if not by_donor:
         lower, upper = map(_rows, zip(*(_bounds(weights, fit) for fit in fits), strict=True))
-    cells = TargetCells(empty(shape), lower, upper, empty(pieces.n_targets))
-    suspect = excess.screen(pieces, masses, profiles, cells, by_donor)
-    cut = indices(weights.covered[:, 0] > 0)
-    suspect[weights.partial[cut]] = True
-    layers = None if weights.moving else reconstructor.layers
-    if layers is not None:
-        suspect |= layers[1]
-    if reconstructor.sharpens:
-        suspect |= with_jumps(fits)
-    listing = excess.withdraw(pieces, masses, profiles, indices(suspect), cells, len(cut))
+        cells = cells._replace(lower=lower, upper=upper)
+    donors = with_jumps(fits) if reconstructor.sharpens else np.zeros(pieces.n_donors, bool)
+    for k, profile in enumerate(profiles):
+        donors |= screen(pieces, _masses(weights, carrier), profile, _row(cells, k), by_donor)[:, 0]
+    _flag_always(weights, donors)
+    screened = _Screened(fits, profiles, cells, donors, excess.select(pieces, donors))
+    integrals = _limited(weights, screened, carrier, carries)
+    for k, tracer in enumerate(tracers):
+        bare = cells.weights == 0
+        by_volume = pieces.means(tracer.coefficients) if bare.any() else cells.values[k]
+        integrals[k] = integrals[k].as_tracer(tracer, bare, by_volume)
+    return integrals
+
+
+def integrate_batch(weights: Weights, batch: Batch) -> Iterator[Integral]:
+    """Yield the same for each field of a batch, after one pass over the pieces for them all."""
+    pieces, cells = weights.pieces, _empty_cells(weights, len(batch.fits))
+    profile = Profile(batch.values, batch.values, *batch[2:], by_target=False)
+    suspect = screen(pieces, _masses(weights, None), profile, cells, True)
+    _flag_always(weights, suspect)
+    chosen = excess.select(pieces, suspect.view(f"u{LANES}")[:, 0] != 0)
+    for k, fit in enumerate(batch.fits):
+        donors = suspect[:, k]
+        own = excess.narrowed(pieces, chosen, donors)
+        screened = _Screened([fit], [_profile(weights, fit)], _row(cells, k), donors, own)
+        yield from _limited(weights, screened, None, False)
+
+
+def _empty_cells(weights: Weights, count: int) -> TargetCells:
+    empty, size = weights.reconstructor.mesh.topology.buffers.empty, weights.pieces.n_targets
+    return TargetCells(
+        empty((count, size)), empty((count, size)), empty((count, size)), empty(size)
+    )
+
+
+def _row(cells: TargetCells, k: int) -> TargetCells:
+    row = slice(k, k + 1)
+    return TargetCells(cells.values[row], cells.lower[row], cells.upper[row], cells.weights)
+
+
+def _masses(weights: Weights, carrier: Carrier | None) -> Sequence[Floats]:
+    """Return the pieces' weights by block. An empty array stands for their volumes."""
+    return carrier.integral.piece_masses if carrier else [NO_FLOATS] * len(weights.pieces.blocks)
+
+
+def _layers(weights: Weights) -> tuple[Flags, Flags] | None:
+    return None if weights.moving else weights.reconstructor.layers
+
+
+def _flag_always(weights: Weights, donors: Flags) -> None:
+    """Flag the donors that are limited in any field: those that the target's edge cuts, and those
+    in layers that thicken towards a wall."""
+    donors[weights.partial[weights.covered[:, 0] > 0]] = True
+    if (layers := _layers(weights)) is not None:
+        donors[layers[1]] = True
+
+
+def _limited(
+    weights: Weights, screened: _Screened, carrier: Carrier | None, carries: bool
+) -> list[Integral]:
+    """List the pieces of the donors that may need it, and limit them."""
+    fits, profiles, cells, flagged, chosen = screened
+    pieces, reconstructor, layers = weights.pieces, weights.reconstructor, _layers(weights)
+    masses, cut = _masses(weights, carrier), indices(weights.covered[:, 0] > 0)
+    rest_weights = carrier.integral.mass_outside if carrier else weights.rests
+    listing = excess.withdraw(pieces, masses, profiles, indices(flagged), chosen, cells, len(cut))
     listing, slots = weights.regrouped(listing, cut)
     donors, listed = listing.donors, listing.pieces
     listed.donors[len(listed.donors) - len(cut) :] = slots
@@ -79,7 +139,8 @@ def integrate_locally(
     totals = reconstructor.mesh.volumes[donors] * lightest
     budgets = _rows(totals * slack_of(reconstructor, donors, fit) for fit in fits)
     local.cap_shares(listed, clipped, budgets, carries)
-    local.give_back(clipped, cells, empty((2, *lower.shape)), weights.target_halo)
+    needs = reconstructor.mesh.topology.buffers.empty((2, *cells.values.shape))
+    local.give_back(clipped, cells, needs, weights.target_halo)
     if carries or len(cut) or layers is not None:
         given = clipped.masses * clipped.shares[:, listed.donors]
         listed.excess[:] += given
@@ -87,7 +148,7 @@ def integrate_locally(
     if layers is not None:
         ease(listed, clipped, (layers[0][donors], layers[1][donors]), cells, weights.target_halo)
     means = cells.values
-    np.fmin(np.fmax(means, least, out=means), most, out=means, where=cells.weights > 0)
+    run_blocks(_hold, pieces.n_targets, cells._replace(lower=least, upper=most), block=LONG_BLOCK)
 
     rests = np.array([profile.values[weights.partial] for profile in profiles])
     rests[:, cut] = _rest_values(listed, len(cut))
@@ -96,12 +157,12 @@ def integrate_locally(
         given = (listed.weights * listed.values[k] + listed.excess[k]) * (listed.targets >= 0)
         inside[k, cut] = np.bincount(listed.donors, given)[listed.donors[-len(cut) :]]
     masses = excess.piece_masses(pieces, profiles[0], listing) if carries else ()
-    integrals = [
+    return [
         Integral(
             fit.field,
             means[k],
-            lower[k],
-            upper[k],
+            cells.lower[k],
+            cells.upper[k],
             rests[k] * rest_weights,
             None,
             cells.weights,
@@ -112,14 +173,9 @@ def integrate_locally(
         )
         for k, fit in enumerate(fits)
     ]
-    for k, tracer in enumerate(tracers):
-        bare = cells.weights == 0
-        by_volume = pieces.means(tracer.coefficients) if bare.any() else means[k]
-        integrals[k] = integrals[k].as_tracer(tracer, bare, by_volume)
-    return integrals
 
 
-def _profile(weights: Weights, fit: Reconstruction, carrier: Carrier | None) -> Profile:
+def _profile(weights: Weights, fit: Reconstruction) -> Profile:
     limits = fit.field.limits
     lower, upper = limits or (fit.lower, fit.upper)
     by_target = limits is not None or weights.sweeping
@@ -213,6 +269,16 @@ def _rest_values(listed: PieceList, count: int) -> Floats:
     low, high, walled = listed.lower[:, last], listed.upper[:, last], listed.targets[last] == WALL
     low = np.where(walled, low, np.where(low >= 0, 0, -np.inf))
     return np.clip(means, low, np.where(walled, high, np.where(high <= 0, 0, np.inf)))
+
+
+@kernel_noalloc
+def _hold(start: int, stop: int, cells: TargetCells) -> None:
+    """Clip the values of the cells that have a weight."""
+    for k in range(len(cells.values)):
+        values, lower, upper = cells.values[k], cells.lower[k], cells.upper[k]
+        for i in range(uint32(start), uint32(stop)):
+            held = lesser(upper[i], greater(lower[i], values[i]))
+            values[i] = held if cells.weights[i] > 0 else values[i]
 
 
 def _rows(arrays: Iterable[Floats]) -> Floats:

@@ -10,12 +10,14 @@ from isomass.limiters.problem import LimiterProblem
 from isomass.mesh.geometry import Geometry
 from isomass.reconstruction.reconstructor import Reconstruction, SourceField
 from isomass.remapping.integration import integrate_freely
-from isomass.remapping.local import integrate_locally
+from isomass.remapping.local import integrate_batch, integrate_locally
 from isomass.remapping.options import Options
 from isomass.remapping.overlaps import Overlaps
 from isomass.remapping.records import Carrier, Integral, RemappedField, source_field
 from isomass.remapping.weights import Weights
-from isomass.support.arrays import Floats, Indices, owners
+from isomass.support.arrays import NO_FLAGS, Floats, Indices, owners
+from isomass.support.comm import NO_HALO
+from isomass.support.lanes import LANES
 
 
 class FastPath(Protocol):
@@ -42,6 +44,26 @@ class RemapPlan:
         reconstructions = self.reconstruct(weights, fields)
         integrals = self.integrate(weights, reconstructions)
         return [self.limit(weights, integral) for integral in integrals]
+
+    def remap_apart(self, fields: list[SourceField]) -> list[RemappedField]:
+        """Remap fields that are not linked. Those that make a batch share the passes over the cells
+        and the pieces, and get the bits that they would get alone."""
+        if self._is_batch(fields):
+            weights = self.overlaps.weights(fields[0].valid)
+            if weights.reconstructor.takes_batches and not weights.sweeping:
+                integrals = integrate_batch(
+                    weights, weights.reconstructor.reconstruct_batch(fields)
+                )
+                return [self.limit(weights, integral) for integral in integrals]
+        return [self.remap([field])[0] for field in fields]
+
+    def _is_batch(self, fields: list[SourceField]) -> bool:
+        """Under MPI nothing is, as the ranks would have to agree on it."""
+        alone = self.overlaps.source_halo is NO_HALO and self.fast_path is None
+        if not (len(fields) == LANES and self.options.limiter.local and alone):
+            return False
+        masks = [NO_FLAGS if field.valid is None else field.valid for field in fields]
+        return all(np.array_equal(masks[0], mask) for mask in masks[1:])
 
     def reconstruct(
         self, weights: Weights, fields: Sequence[SourceField], carrier: Carrier | None = None

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,6 +31,7 @@ from isomass.remapping.tracers import remap_tracers
 from isomass.remapping.user_mesh import BROKEN, UserMesh
 from isomass.support.arrays import NO_FLOATS, Floats
 from isomass.support.cached import cached_property
+from isomass.support.lanes import LANES
 from isomass.support.threads import run_together
 
 if TYPE_CHECKING:
@@ -135,11 +137,13 @@ class SerialRemapper:
     def _remap_fields(
         self, fields: Iterator[SourceField], changes: list[fluxes.Change]
     ) -> Iterator[RemappedField]:
-        """Remap one linked group at a time. For a move, add what fluxes need to `changes`."""
-        extensive = self.options.extensive
-        for group in linked_groups(fields, self.options.linked):
+        """Remap one linked group or batch at a time. For a move, add what fluxes need to
+        `changes`."""
+        extensive, linked = self.options.extensive, self.options.linked
+        batches = iter(lambda: list(islice(fields, LANES)), [])
+        for group in linked_groups(fields, True) if linked else batches:
             sources = list(map(self._per_volume, group)) if extensive else group
-            remapped = self.plan.remap(sources)
+            remapped = self.plan.remap(sources) if linked else self.plan.remap_apart(sources)
             if self.plan.overlaps.shared:
                 changes += [(old, new.values) for old, new in zip(sources, remapped, strict=True)]
             yield from map(self._per_cell, group, sources, remapped) if extensive else remapped

@@ -13,6 +13,7 @@ from isomass.mesh.spaces.lonlat import LonLat, columns_in_lap
 from isomass.mesh.sphere.building import grid_geometry
 from isomass.mesh.submesh import along_curve
 from isomass.support.arrays import INDEX, Floats, Indices, indices
+from isomass.support.jit import kernel_noalloc, uint32
 
 
 class UserMesh(NamedTuple):
@@ -52,7 +53,7 @@ class UserMesh(NamedTuple):
         if self.order is None:
             copy[:] = row
         else:
-            np.asarray(row, float).take(self.order, out=copy, mode="clip")
+            _gather(np.ascontiguousarray(row, float), self.order, copy)
         if self.places is not None:
             spare = indices((self.places >= 0) & np.isnan(copy)[self.places] & ~np.isnan(row))
             copy[self.places[spare]] = row[spare]
@@ -66,8 +67,10 @@ class UserMesh(NamedTuple):
 
     def scatter(self, row: np.ndarray, out: np.ndarray, missing: float = np.nan) -> None:
         """Fill `out` with a flat field of the plain mesh. Broken cells are `missing`."""
-        if self.places is None:
-            out[slice(None) if self.order is None else self.order] = row
+        if self.order is None:
+            out[:] = row
+        elif self.places is None:
+            _scatter(row, self.order, out)
         else:
             out[:] = np.where(self.places >= 0, row[self.places], missing)
 
@@ -114,3 +117,15 @@ def _chosen_copies(mesh: Geometry) -> Indices:
     best = np.full(len(mesh), 3 * len(mesh))
     np.minimum.at(best, mesh.copies, cells + len(mesh) * on_rim.ravel())
     return (best[mesh.copies] % len(mesh)).astype(INDEX)
+
+
+@kernel_noalloc
+def _gather(row: Floats, order: Indices, out: Floats) -> None:
+    for i in range(len(order)):
+        out[i] = row[uint32(order[i])]
+
+
+@kernel_noalloc
+def _scatter(row: Floats, order: Indices, out: Floats) -> None:
+    for i in range(len(order)):
+        out[uint32(order[i])] = row[i]

@@ -16,7 +16,7 @@ Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 Bounds = tuple[Floats, Floats]
 
-NO_FLOATS, NO_INDICES = np.empty(0), np.empty(0, INDEX)
+NO_FLOATS, NO_INDICES, NO_FLAGS = np.empty(0), np.empty(0, INDEX), np.empty(0, bool)
 
 
 def offsets_from(sizes: Any) -> Indices:
