@@ -16,10 +16,13 @@ import numpy as np
 
 from isomass.support.arrays import INDEX, Floats, Indices, distinct, offsets_from
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32, uint64
+from isomass.support.lanes import LANES, bits_of, lowest_bit, table_in_lanes
 
-_Work = tuple[np.ndarray, Indices]  # the stack of nodes, and the boxes near a group of queries
+# The stack of nodes, the boxes near a group of queries, and some of those by columns, in lanes.
+_Work = tuple[np.ndarray, Indices, Floats]
 _LEAF = 8
-_GROUP = 12  # The most queries that share one walk down the tree.
+_COLUMN, _WORD = 1024, 60  # boxes in those columns, and in the bits of one integer
+_GROUP = 24  # The most queries that share one walk down the tree.
 _DEPTH = 128  # A level for each bit of a key, and for each halving of equal keys.
 
 
@@ -104,7 +107,8 @@ class BoxTree:
         """Return offsets by query, and the boxes that each overlaps and does not merely touch."""
         counts = np.empty(len(queries), INDEX)
         room = 8 * 3 ** (queries.shape[1] // 2 - 1) * len(queries)
-        work = np.empty(_DEPTH, np.int64), np.empty(len(self.arrays.order) + 1, INDEX)
+        columns = np.empty((queries.shape[1], _COLUMN // LANES, LANES))
+        work = np.empty(_DEPTH, np.int64), np.empty(len(self.arrays.order) + 1, INDEX), columns
         while True:
             found = np.empty(room + 1, INDEX)
             needed = _search(self.arrays, queries, closer, work, counts, found)
@@ -241,6 +245,31 @@ def _size(box: tuple[float, ...], dim: int) -> float:
     return (box[3] - box[0]) * (box[4] - box[1]) * (box[5] - box[2] if dim == 3 else 1.0)
 
 
+@inline
+def _fill_columns(boxes: Floats, near: Indices, first: int, count: int, columns: Floats) -> None:
+    """Copy `count` of the `near` boxes, from the `first` on. Spare lanes meet nothing."""
+    for column in range(len(columns)):
+        for k in range(uint32(count)):
+            columns[column, k >> 2, k & 3] = boxes[uint32(near[uint32(first + k)]), column]
+    for k in range(count, (count + 3) & -4):
+        columns[0, k >> 2, k & 3] = np.inf
+
+
+@inline
+def _meetings(columns: Floats, first: int, stop: int, query: tuple[float, ...], dim: int) -> int:
+    """Return a bit for each of the boxes `first:stop` of the columns, set if it meets the query."""
+    table, bits = table_in_lanes(columns), 0
+    for k in range(uint32(first), uint32(stop), LANES):
+        row = uint32(k >> 2)
+        met = (table[0, row] < query[3]) & (table[uint32(dim), row] > query[0])
+        if dim > 1:
+            met = met & (table[1, row] < query[4]) & (table[uint32(dim + 1), row] > query[1])
+        if dim > 2:
+            met = met & (table[2, row] < query[5]) & (table[5, row] > query[2])
+        bits |= bits_of(met) << (k - first)
+    return bits
+
+
 @kernel_noalloc
 def _search(
     tree: Tree,
@@ -254,13 +283,13 @@ def _search(
 
     Queries that follow one another and lie together walk the tree as one box.
     """
-    (left, spans, bounds, boxes, order), (stack, near) = tree, work
+    (left, spans, bounds, boxes, order), (stack, near, columns) = tree, work
     dim, slanted = queries.shape[1] // 2, closer is not None
-    total = q = 0
+    total, q, members = 0, 0, _GROUP
     while q < len(queries):
         group, end = _box(queries, q, dim), q + 1
         filled = _size(group, dim)
-        while end < min(q + _GROUP, len(queries)) and not slanted:
+        while end < min(q + members, len(queries)) and not slanted:
             box = _box(queries, end, dim)
             low = min(group[0], box[0]), min(group[1], box[1]), min(group[2], box[2])
             both = (*low, max(group[3], box[3]), max(group[4], box[4]), max(group[5], box[5]))
@@ -291,10 +320,18 @@ def _search(
 
         for member in range(q, end):
             box, before = _box(queries, member, dim), total
-            for k in range(count):
-                i = int64(uint32(near[k]))
-                found[uint64(min(total, len(found) - 1))] = order[i]
-                total += _meets(boxes, i, box, dim)
+            for start in range(0, int64(count), _COLUMN):
+                size = min(_COLUMN, int64(count) - start)
+                if member == q or size < int64(count):
+                    _fill_columns(boxes, near, start, size, columns)
+                for first in range(0, size, _WORD):
+                    bits = _meetings(columns, first, min(first + _WORD, size), box, dim)
+                    while bits:
+                        i = near[uint32(start + first + lowest_bit(bits))]
+                        found[uint64(min(total, len(found) - 1))] = order[uint32(i)]
+                        total, bits = total + 1, bits & (bits - 1)
             counts[member] = total - before
+        # The boxes near the next group should fit in the columns.
+        members = min(_GROUP, _COLUMN * (end - q) // (2 * int64(count) + 1))
         q = end
     return total

@@ -1,4 +1,4 @@
-"""Intersections of triangles, the commonest cells by far: with no branch, many pairs at a time.
+"""Intersections of triangles, the commonest cells by far: with no branch, a pair in each lane.
 
 Moments are sums over cones from the clipping triangle's first corner. Its two edges at that corner
 then add nothing, so the other triangle's edges are merely shortened to the wedge between them.
@@ -12,65 +12,108 @@ import numpy as np
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.moments import SNAP, fan_moments
 from isomass.overlap.search import Candidates, Clipped
-from isomass.support.arrays import Floats, Indices, owners
-from isomass.support.jit import inline, int64, kernel_noalloc, uint32
+from isomass.support.arrays import INDEX, Floats, Indices
+from isomass.support.jit import inline, kernel_noalloc, uint32
+from isomass.support.lanes import LANES, Number, every, greater, lane, lanes_of, lesser, where
 
-Triangle = tuple[float, ...]
-Line = tuple[float, float, float, float]  # a point and a direction
-
-# The work array has a row of so many pairs for each number: the two triangles, and then these.
-_PAIRS = 64
-_SIGNS, _TOLERANCE, _MOMENTS, _ROWS = 12, 14, 15, 21
+Numbers = tuple[Number, ...]
+Triangle = Numbers
+Line = Numbers  # a point and a direction
 
 
 class _Flat(NamedTuple):  # a mesh of triangles, with every array flattened
     points: Floats
     nodes: Indices
     signs: np.ndarray
-    boxes: Floats
     centroids: Floats
 
 
 def clip_triangles(source: Geometry, target: Geometry, pairs: Candidates, out: Clipped) -> None:
     """Fill `out` as `clip_polygons` does, for two meshes of triangles alone."""
-    _clip(_flat(source), _flat(target), pairs, owners(pairs.offsets), np.zeros(_ROWS * _PAIRS), out)
+    ours, theirs = _flat(source), _flat(target)
+    sifted = np.zeros((len(pairs.donors) + LANES, 2), INDEX)
+    count = _sift(ours, theirs, pairs, sifted)
+    _clip(ours, theirs, pairs, sifted, count, out)
     np.cumsum(out.offsets, out=out.offsets)
 
 
 def _flat(mesh: Geometry) -> _Flat:
-    nodes, signs = mesh.topology.cells.nodes, mesh.topology.signs
-    return _Flat(mesh.points.ravel(), nodes, signs, mesh.boxes.ravel(), mesh.centroids.ravel())
+    topology = mesh.topology
+    return _Flat(mesh.points.ravel(), topology.cells.nodes, topology.signs, mesh.centroids.ravel())
 
 
 @inline
-def _height(line: Line, x: float, y: float, tolerance: float) -> float:
-    """Return how far a point is left of a line, times the line's length; 0 within `tolerance`."""
-    height = line[2] * (y - line[1]) - line[3] * (x - line[0])
-    return height if abs(height) > tolerance * (abs(line[2]) + abs(line[3])) else 0.0
+def _corners(mesh: _Flat, cell: int, x: float, y: float) -> Triangle:
+    """Return a cell's corners about the point (x, y)."""
+    points, nodes, first = mesh.points, mesh.nodes, 3 * uint32(cell)
+    a, b, c = 2 * uint32(nodes[first]), 2 * uint32(nodes[first + 1]), 2 * uint32(nodes[first + 2])
+    ends = points[a] - x, points[a + 1] - y, points[b] - x, points[b + 1] - y
+    return (*ends, points[c] - x, points[c + 1] - y)
 
 
 @inline
-def _shortened(
-    edge: Line, line: Line, tolerance: float, begin: float, end: float
-) -> tuple[float, float]:
+def _edges(t: Triangle, sign: float) -> Line:
+    """Return a triangle's edges in lanes, with the inside on their left."""
+    x, y = lanes_of(t[0], t[2], t[4], t[4]), lanes_of(t[1], t[3], t[5], t[5])
+    ex, ey = lanes_of(t[2], t[4], t[0], t[0]) - x, lanes_of(t[3], t[5], t[1], t[1]) - y
+    return x, y, sign * ex, sign * ey
+
+
+@inline
+def _left_of(line: Line, x: Number, y: Number) -> Number:
+    """Return how far a point is left of a line, times the line's length."""
+    return line[2] * (y - line[1]) - line[3] * (x - line[0])
+
+
+@inline
+def _reaches(t: Triangle, edges: Line) -> Number:
+    """Return for each of the `edges` whether the triangle has a corner on its left."""
+    a, b = _left_of(edges, t[0], t[1]), _left_of(edges, t[2], t[3])
+    return greater(greater(a, b), _left_of(edges, t[4], t[5])) > 0.0
+
+
+@kernel_noalloc
+def _sift(source: _Flat, target: _Flat, pairs: Candidates, sifted: Indices) -> int:
+    """List the query and the donor of each pair that no edge parts, and return their number."""
+    (target_cells, shifts, offsets, candidates), kept = pairs, 0
+    for q in range(len(target_cells)):
+        theirs = _corners(target, target_cells[q], -shifts[q, 0], -shifts[q, 1])
+        edges = _edges(theirs, target.signs[uint32(target_cells[q])])
+        for k in range(uint32(offsets[q]), uint32(offsets[q + 1])):
+            donor = candidates[k]
+            ours, sign = _corners(source, donor, 0.0, 0.0), source.signs[uint32(donor)]
+            sifted[uint32(kept), 0], sifted[uint32(kept), 1] = q, donor
+            kept += every(_reaches(ours, edges) & _reaches(theirs, _edges(ours, sign)))
+    return kept
+
+
+@inline
+def _height(line: Line, x: Number, y: Number, tolerance: Number) -> Number:
+    """Return `_left_of`, or 0 for a point within `tolerance` of the line."""
+    height = _left_of(line, x, y)
+    return where(abs(height) > tolerance * (abs(line[2]) + abs(line[3])), height, 0.0)
+
+
+@inline
+def _shortened(edge: Line, line: Line, tolerance: Number, begin: Number, end: Number) -> Numbers:
     """Narrow a range of the edge from (x, y) along e to what is left of a line."""
     x, y, ex, ey = edge
     a, b = _height(line, x, y, tolerance), _height(line, x + ex, y + ey, tolerance)
     t = a / (a - b)
-    begin = t if (a < 0) & (t > begin) else begin
-    end = t if (b < 0) & (t < end) else end
-    return begin, 0.0 if (a <= 0) & (b <= 0) else end
+    begin = greater(where(a < 0.0, t, 0.0), begin)
+    end = where(b < 0.0, lesser(t, end), end)
+    return begin, where(greater(a, b) > 0.0, end, 0.0)
 
 
 @inline
 def _add_edge(
-    sums: tuple[float, ...], edge: Line, left: Line, right: Line, tolerance: float, quadratic: bool
-) -> tuple[float, ...]:
-    x, y, ex, ey = edge
-    begin, end = _shortened(edge, left, tolerance, 0.0, 1.0)
+    sums: Numbers, edge: Line, left: Line, right: Line, tolerance: Number, quadratic: bool
+) -> Numbers:
+    (x, y, ex, ey), zero = edge, lanes_of(0.0, 0.0, 0.0, 0.0)
+    begin, end = _shortened(edge, left, tolerance, zero, zero + 1.0)
     begin, end = _shortened(edge, right, tolerance, begin, end)
-    begin = begin if begin < 1 else 1.0
-    end = end if end > begin else begin
+    begin = lesser(begin, 1.0)
+    end = greater(end, begin)
     x, y = x - left[0], y - left[1]
     ax, ay, bx, by = x + begin * ex, y + begin * ey, x + end * ex, y + end * ey
     fan = fan_moments(left[0], left[1], ax, ay, bx, by, quadratic)
@@ -80,23 +123,20 @@ def _add_edge(
 
 
 @inline
-def _within(p: tuple[float, ...], q: tuple[float, ...], cap: Line) -> tuple[Line, Line]:
+def _within(p: Numbers, q: Numbers, cap: Line) -> tuple[Line, Line]:
     """Return an edge's part at or above height zero, and `cap` with its end at any crossing."""
-    t = p[2] / (p[2] - q[2])
-    leaves, enters = (p[2] >= 0) & (q[2] < 0), (p[2] < 0) & (q[2] >= 0)
-    t = t if leaves | enters else 0.0
+    leaves, enters = (p[2] >= 0.0) & (q[2] < 0.0), (p[2] < 0.0) & (q[2] >= 0.0)
+    t = where(leaves | enters, p[2] / (p[2] - q[2]), 0.0)
     x, y = p[0] + t * (q[0] - p[0]), p[1] + t * (q[1] - p[1])
-    x0, y0 = (x, y) if enters else (p[0], p[1])
-    x1, y1 = (x, y) if q[2] < 0 else (q[0], q[1])
-    start = (x, y) if leaves else (cap[0], cap[1])
-    end = (x, y) if enters else (cap[2], cap[3])
+    x0, y0 = where(enters, x, p[0]), where(enters, y, p[1])
+    x1, y1 = where(q[2] < 0.0, x, q[0]), where(q[2] < 0.0, y, q[1])
+    start = where(leaves, x, cap[0]), where(leaves, y, cap[1])
+    end = where(enters, x, cap[2]), where(enters, y, cap[3])
     return (x0, y0, x1 - x0, y1 - y0), (*start, *end)
 
 
 @inline
-def _overlap(
-    t: Triangle, s: Triangle, sign: float, tolerance: float, quadratic: bool
-) -> tuple[float, ...]:
+def _overlap(t: Triangle, s: Triangle, sign: Number, tolerance: Number, quadratic: bool) -> Numbers:
     """Return six moments of the part of `t` in `s`, signed as `t` is, and its rough perimeter."""
     left = (s[0], s[1], sign * (s[2] - s[0]), sign * (s[3] - s[1]))
     base = (s[2], s[3], sign * (s[4] - s[2]), sign * (s[5] - s[3]))
@@ -104,85 +144,86 @@ def _overlap(
     a = (t[0], t[1], _height(base, t[0], t[1], tolerance))
     b = (t[2], t[3], _height(base, t[2], t[3], tolerance))
     c = (t[4], t[5], _height(base, t[4], t[5], tolerance))
-    first, cap = _within(a, b, (0.0, 0.0, 0.0, 0.0))
+    zero = lanes_of(0.0, 0.0, 0.0, 0.0)
+    first, cap = _within(a, b, (zero, zero, zero, zero))
     second, cap = _within(b, c, cap)
     third, cap = _within(c, a, cap)
-    sums: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    sums: Numbers = (zero, zero, zero, zero, zero, zero, zero)
     closing = (cap[0], cap[1], cap[2] - cap[0], cap[3] - cap[1])
-    sums = _add_edge(sums, first, left, right, tolerance, quadratic)
-    sums = _add_edge(sums, second, left, right, tolerance, quadratic)
-    sums = _add_edge(sums, third, left, right, tolerance, quadratic)
-    sums = _add_edge(sums, closing, left, right, tolerance, quadratic)
-    length = sums[6] if (a[2] > 0) | (b[2] > 0) | (c[2] > 0) else np.inf
+    for edge in (first, second, third, closing):
+        sums = _add_edge(sums, edge, left, right, tolerance, quadratic)
+    length = where(greater(greater(a[2], b[2]), c[2]) > 0.0, sums[6], np.inf)
     return sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], length
 
 
 @inline
-def _lane(work: Floats, first: int, k: int) -> Triangle:
-    at = first * _PAIRS + k
-    x = work[at], work[at + _PAIRS], work[at + 2 * _PAIRS]
-    return (*x, work[at + 3 * _PAIRS], work[at + 4 * _PAIRS], work[at + 5 * _PAIRS])
+def _pair(source: _Flat, target: _Flat, pairs: Candidates, sifted: Indices, k: int) -> Numbers:
+    """Return both triangles of a pair about the donor's centroid, each with its sign, and then
+    that centroid and its image beside the target cell."""
+    q, donor = uint32(sifted[uint32(k), 0]), sifted[uint32(k), 1]
+    x, y = source.centroids[2 * uint32(donor)], source.centroids[2 * uint32(donor) + 1]
+    cell, u, v = pairs.target_cells[q], x - pairs.shifts[q, 0], y - pairs.shifts[q, 1]
+    ours = (*_corners(source, donor, x, y), 1.0 * source.signs[uint32(donor)])
+    theirs = (*_corners(target, cell, u, v), 1.0 * target.signs[uint32(cell)])
+    return (*ours, *theirs, x, y, u, v)
 
 
 @inline
-def _measure(work: Floats, extra: int) -> None:
-    """Fill the rows of moments, the second ones if `extra`, with no area where it is round-off."""
-    quadratic = extra > 0
-    for k in range(_PAIRS):
-        tolerance, sign = work[_TOLERANCE * _PAIRS + k], work[_SIGNS * _PAIRS + k]
-        turn = work[(_SIGNS + 1) * _PAIRS + k]
-        clipped, clipping = _lane(work, int64(6), k), _lane(work, int64(0), k)
-        sums = _overlap(clipped, clipping, sign, tolerance, quadratic)
-        area, at = turn * sums[0], _MOMENTS * _PAIRS + k
-        work[at] = area if area > tolerance * sums[6] else 0.0
-        work[at + _PAIRS], work[at + 2 * _PAIRS] = turn * sums[1], turn * sums[2]
-        if quadratic:
-            work[at + 3 * _PAIRS], work[at + 4 * _PAIRS] = turn * sums[3], turn * sums[4]
-            work[at + 5 * _PAIRS] = turn * sums[5]
+def _column(four: tuple[Numbers, ...], k: int) -> Number:
+    return lanes_of(four[0][k], four[1][k], four[2][k], four[3][k])
 
 
 @inline
-def _load(mesh: _Flat, cell: int, x: float, y: float, work: Floats, second: int, k: int) -> None:
-    points, nodes, signs, _, _ = mesh
-    for corner in range(3):
-        node, at = uint32(nodes[3 * cell + corner]), uint32((6 * second + 2 * corner) * _PAIRS + k)
-        work[at], work[at + _PAIRS] = points[2 * node] - x, points[2 * node + 1] - y
-    work[uint32((_SIGNS + second) * _PAIRS + k)] = signs[cell]
+def _triangle(four: tuple[Numbers, ...], k: int) -> Triangle:
+    ends = _column(four, k), _column(four, k + 1), _column(four, k + 2), _column(four, k + 3)
+    return (*ends, _column(four, k + 4), _column(four, k + 5))
 
 
 @inline
-def _sizes(boxes: Floats, cell: int) -> tuple[float, float]:
-    """Return a cell's span, and its largest coordinate."""
-    x0, y0, x1, y1 = boxes[4 * cell], boxes[4 * cell + 1], boxes[4 * cell + 2], boxes[4 * cell + 3]
-    return (x1 - x0) + (y1 - y0), max(max(-x0, -y0), max(x1, y1))
+def _sizes(t: Triangle, x: Number, y: Number) -> Numbers:
+    """Return the span of a triangle that is given about (x, y), and its largest coordinate."""
+    x0, x1 = lesser(lesser(t[0], t[2]), t[4]), greater(greater(t[0], t[2]), t[4])
+    y0, y1 = lesser(lesser(t[1], t[3]), t[5]), greater(greater(t[1], t[3]), t[5])
+    largest = greater(greater(x + x1, y + y1), 0.0 - lesser(x + x0, y + y0))
+    return (x1 - x0) + (y1 - y0), largest
+
+
+@inline
+def _either(flags: Number, t: Triangle, s: Triangle) -> Triangle:
+    ends = where(flags, t[0], s[0]), where(flags, t[1], s[1]), where(flags, t[2], s[2])
+    return (*ends, where(flags, t[3], s[3]), where(flags, t[4], s[4]), where(flags, t[5], s[5]))
 
 
 @kernel_noalloc
 def _clip(
-    source: _Flat, target: _Flat, pairs: Candidates, queries: Indices, work: Floats, out: Clipped
+    source: _Flat, target: _Flat, pairs: Candidates, sifted: Indices, count: int, out: Clipped
 ) -> None:
     """Fill `out`, with counts in place of offsets. The smaller triangle clips, for accuracy."""
-    (target_cells, shifts, _, candidates), (counts, donors, moments) = pairs, out
-    kept, width = 0, moments.shape[1]
-    for first in range(0, len(candidates), _PAIRS):
-        count = min(_PAIRS, len(candidates) - first)
-        for k in range(count):
-            q, donor = uint32(queries[uint32(first + k)]), uint32(candidates[uint32(first + k)])
-            cell = uint32(target_cells[q])
-            x, y = source.centroids[2 * donor], source.centroids[2 * donor + 1]
-            ours, theirs = _sizes(source.boxes, donor), _sizes(target.boxes, cell)
-            larger = int64(ours[0] > theirs[0])
-            _load(source, donor, x, y, work, larger, k)
-            _load(target, cell, x - shifts[q, 0], y - shifts[q, 1], work, 1 - larger, k)
-            work[_TOLERANCE * _PAIRS + k] = SNAP * max(ours[1], theirs[1])
-        if width > 3:
-            _measure(work, int64(1))
-        else:
-            _measure(work, int64(0))
-        for k in range(count):
-            donors[uint32(kept)] = candidates[uint32(first + k)]
-            for m in range(width):
-                moments[uint32(kept), m] = work[uint32((_MOMENTS + m) * _PAIRS + k)]
-            real = work[_MOMENTS * _PAIRS + k] > 0
-            counts[uint32(queries[uint32(first + k)] + 1)] += real
-            kept += real
+    (counts, donors, moments), kept, width = out, 0, out.moments.shape[1]
+    for first in range(0, count, LANES):
+        four = (
+            _pair(source, target, pairs, sifted, first),
+            _pair(source, target, pairs, sifted, first + 1),
+            _pair(source, target, pairs, sifted, first + 2),
+            _pair(source, target, pairs, sifted, first + 3),
+        )
+        ours, theirs = _triangle(four, 0), _triangle(four, 7)
+        our_span, our_reach = _sizes(ours, _column(four, 14), _column(four, 15))
+        their_span, their_reach = _sizes(theirs, _column(four, 16), _column(four, 17))
+        larger, tolerance = our_span > their_span, SNAP * greater(our_reach, their_reach)
+        signs = _column(four, 6), _column(four, 13)
+        sign, turn = where(larger, signs[1], signs[0]), where(larger, signs[0], signs[1])
+        clipped, clipping = _either(larger, ours, theirs), _either(larger, theirs, ours)
+        sums = _overlap(clipped, clipping, sign, tolerance, width > 3)
+        real = turn * sums[0] > tolerance * sums[6]  # Any less is round-off.
+        for k in range(LANES):
+            row, at = uint32(kept), uint32(first + k)
+            donors[row], moments[row, 0] = sifted[at, 1], lane(turn * sums[0], k)
+            if width > 1:
+                moments[row, 1], moments[row, 2] = lane(turn * sums[1], k), lane(turn * sums[2], k)
+            if width > 3:
+                for m in range(3, 6):
+                    moments[row, m] = lane(turn * sums[m], k)
+            found = lane(real, k) & (first + k < count)
+            counts[uint32(sifted[at, 0] + 1)] += found
+            kept += found

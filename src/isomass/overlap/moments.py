@@ -10,6 +10,7 @@ from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import upper_triangle
 from isomass.support.arrays import EPSILON, Floats
 from isomass.support.jit import inline
+from isomass.support.lanes import where
 from isomass.support.vectors import Point, along, cross, dot, minus
 
 SNAP = 4 * EPSILON
@@ -34,7 +35,8 @@ def fan_moments(
     mx, my = (ax + bx) * (1 / 3), (ay + by) * (1 / 3)
     cx, cy = x0 + mx, y0 + my
     if not quadratic:
-        return area, area * cx, area * cy, 0.0, 0.0, 0.0
+        zero = where(area < 0.0, 0.0, 0.0)  # in the type of the others
+        return area, area * cx, area * cy, zero, zero, zero
     xx = cx * cx + (ax * ax + bx * bx - 3 * mx * mx) * (1 / 12)
     xy = cx * cy + (ax * ay + bx * by - 3 * mx * my) * (1 / 12)
     yy = cy * cy + (ay * ay + by * by - 3 * my * my) * (1 / 12)

@@ -192,13 +192,21 @@ def _receive(block: Block, valid: Flags, volumes: Floats) -> None:
 
 @kernel_noalloc
 def _give(block: Block, slots: Indices, sums: Floats, errors: Floats) -> None:
+    if block.moments.shape[1] == sums.shape[1] == 3:  # It compiles to less.
+        _give_pieces(block, slots, sums, errors, int64(3))
+    else:
+        _give_pieces(block, slots, sums, errors, sums.shape[1])
+
+
+@inline
+def _give_pieces(block: Block, slots: Indices, sums: Floats, errors: Floats, width: int) -> None:
     _, _, donors, moments = block
     for p in range(len(donors)):
         slot = slots[uint32(donors[p])]
         if slot >= 0:
             row = uint32(slot)
             sums[row, 0], errors[row] = add(sums[row, 0], errors[row], moments[p, 0])
-            for k in range(1, sums.shape[1]):
+            for k in range(1, width):
                 sums[row, k] += moments[p, k]
 
 

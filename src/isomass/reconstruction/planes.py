@@ -136,7 +136,7 @@ def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
     return noise + OWN * dot(own, own)
 
 
-@kernel_noalloc
+@inline
 def _from_rings(
     stencils: Stencils,
     valid: Flags,
@@ -144,9 +144,10 @@ def _from_rings(
     work: tuple[np.ndarray, Floats],
     out: Fit,
     used: int,
+    dim: int,
 ) -> int:
     """Write the fit of the cell `seen[0]` from entry `used` of `out` on; return its size, or 0."""
-    (seen, table), volumes, dim = work, stencils.volumes, stencils.frames.dim
+    (seen, table), volumes = work, stencils.volumes
     cell, front, size, count = seen[0], int64(0), int64(1), int64(0)
     for ring in range(1, _MOST_RINGS + 1):
         front, size = size, add_ring(stencils, valid, seen, front, size)
@@ -172,21 +173,29 @@ def _fit(
     """Fill `out`, with counts of members in place of its offsets. Return their sum."""
     neighbours, frames, volumes, ghosts = stencils
     plain = Stencils(neighbours, unwrapped(frames, False), volumes, ghosts)
-    is_plain = (frames.centroids.shape[1], out.weights.shape[1]) == (
-        2,
-        2,
-    ) and frames.periods == NO_PERIODS
+    flat = frames.centroids.shape[1] == out.weights.shape[1] == 2
+    if flat and frames.periods == NO_PERIODS:  # Constants make the usual case faster.
+        return _fit_cells(plain, valid, spreads, work, out, int64(2))
+    return _fit_cells(stencils, valid, spreads, work, out, frames.dim)
+
+
+@inline
+def _fit_cells(
+    stencils: Stencils,
+    valid: Flags,
+    spreads: Floats,
+    work: tuple[np.ndarray, Floats],
+    out: Fit,
+    dim: int,
+) -> int:
     used = int64(0)
     for i in range(len(out.cells)):
         cell, spread = int64(uint32(out.cells[i])), spread_of(spreads, i)
-        if is_plain:  # Constants make the usual case faster.
-            count, noise = _from_faces(plain, valid, cell, spread, out, used, int64(2))
-        else:
-            count, noise = _from_faces(stencils, valid, cell, spread, out, used, frames.dim)
+        count, noise = _from_faces(stencils, valid, cell, spread, out, used, dim)
         if not noise < _CALM:
             widths, work[0][0] = widths_of(spread), cell
             skew = skew_of(stencils, cell, widths) if noise < np.inf else 1.0
             if not (skew < BOX or (skew < NEARLY_BOX and noise < CALM_BOX)):
-                count = _from_rings(stencils, valid, widths, work, out, used)
+                count = _from_rings(stencils, valid, widths, work, out, used, dim)
         out.offsets[i], used = count, used + count
     return used

@@ -60,6 +60,21 @@ def every(flag: Any) -> bool:
     return bool(np.all(flag))
 
 
+def bits_of(flags: Any) -> int:
+    """Return the flags of the lanes as the bits of an integer, with the first lane's lowest."""
+    return int(np.packbits(flags, bitorder="little")[0])
+
+
+def lowest_bit(bits: int) -> int:
+    """Return the place of the lowest bit that is set."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
+def lanes_of(a: float, b: float, c: float, d: float) -> Number:
+    """Return four numbers in lanes."""
+    return np.array([a, b, c, d], float)
+
+
 def lane(number: Any, k: int) -> Any:
     """Return one lane of a number or a flag. A lone one is its own lane."""
     return np.ravel(number)[k]
@@ -140,6 +155,7 @@ _operator(operator.truediv, _FLOATS, _FLOATS, ir.IRBuilder.fdiv)
 _operator(operator.lt, _FLOATS, _FLAGS, _comparison("<"))
 _operator(operator.le, _FLOATS, _FLAGS, _comparison("<="))
 _operator(operator.gt, _FLOATS, _FLAGS, _comparison(">"))
+_operator(operator.ge, _FLOATS, _FLAGS, _comparison(">="))
 _operator(operator.and_, _FLAGS, _FLAGS, ir.IRBuilder.and_)
 _operator(operator.or_, _FLAGS, _FLAGS, ir.IRBuilder.or_)
 
@@ -176,6 +192,26 @@ def _every(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return args[0]
     bits = ir.IntType(LANES)
     return builder.icmp_unsigned("==", builder.bitcast(args[0], bits), bits(-1))
+
+
+@_compiled(bits_of, lambda flags: types.int64, (_Vector,))
+def _bits_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
+
+
+@_compiled(lowest_bit, lambda bits: bits, (types.Integer,))
+def _lowest_bit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.cttz(args[0], ir.IntType(1)(0))
+
+
+@_compiled(lanes_of, lambda a, b, c, d: _FLOATS, (types.Number,) * LANES)
+def _lanes_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    vector = context.get_value_type(_FLOATS)(ir.Undefined)
+    for k, pair in enumerate(zip(args, signature.args, strict=True)):
+        vector = builder.insert_element(
+            vector, context.cast(builder, *pair, types.float64), _WORD(k)
+        )
+    return vector
 
 
 @_compiled(lane, lambda number, k: getattr(number, "entry", number), (types.Any, types.Integer))
