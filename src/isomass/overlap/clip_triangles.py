@@ -169,17 +169,6 @@ def _pair(source: _Flat, target: _Flat, pairs: Candidates, sifted: Indices, k: i
 
 
 @inline
-def _column(four: tuple[Numbers, ...], k: int) -> Number:
-    return lanes_of(four[0][k], four[1][k], four[2][k], four[3][k])
-
-
-@inline
-def _triangle(four: tuple[Numbers, ...], k: int) -> Triangle:
-    ends = _column(four, k), _column(four, k + 1), _column(four, k + 2), _column(four, k + 3)
-    return (*ends, _column(four, k + 4), _column(four, k + 5))
-
-
-@inline
 def _sizes(t: Triangle, x: Number, y: Number) -> Numbers:
     """Return the span of a triangle that is given about (x, y), and its largest coordinate."""
     x0, x1 = lesser(lesser(t[0], t[2]), t[4]), greater(greater(t[0], t[2]), t[4])
@@ -201,18 +190,17 @@ def _clip(
     """Fill `out`, with counts in place of offsets. The smaller triangle clips, for accuracy."""
     (counts, donors, moments), kept, width = out, 0, out.moments.shape[1]
     for first in range(0, count, LANES):
-        four = (
+        four = lanes_of(
             _pair(source, target, pairs, sifted, first),
             _pair(source, target, pairs, sifted, first + 1),
             _pair(source, target, pairs, sifted, first + 2),
             _pair(source, target, pairs, sifted, first + 3),
         )
-        ours, theirs = _triangle(four, 0), _triangle(four, 7)
-        our_span, our_reach = _sizes(ours, _column(four, 14), _column(four, 15))
-        their_span, their_reach = _sizes(theirs, _column(four, 16), _column(four, 17))
+        ours, theirs = four[:6], four[7:13]
+        our_span, our_reach = _sizes(ours, four[14], four[15])
+        their_span, their_reach = _sizes(theirs, four[16], four[17])
         larger, tolerance = our_span > their_span, SNAP * greater(our_reach, their_reach)
-        signs = _column(four, 6), _column(four, 13)
-        sign, turn = where(larger, signs[1], signs[0]), where(larger, signs[0], signs[1])
+        sign, turn = where(larger, four[13], four[6]), where(larger, four[6], four[13])
         clipped, clipping = _either(larger, ours, theirs), _either(larger, theirs, ours)
         sums = _overlap(clipped, clipping, sign, tolerance, width > 3)
         real = turn * sums[0] > tolerance * sums[6]  # Any less is round-off.

@@ -47,19 +47,23 @@ _CALM, _BEARABLE = 1.0, 16.0  # the limits of a stencil's noise, and of the wide
 _SELF = 0.1  # the weight of the cell's own value, against all the others'
 _MOST_RINGS = RINGS[1]
 
+_Work = tuple[np.ndarray, Floats]  # the cells of a stencil, and a table of them; see `_solve`
+
 
 def fit_planes(
     stencils: Stencils, valid: Flags, cells: Indices, second_moments: Floats
 ) -> tuple[list[Fit], Indices]:
     """Return fits of the `cells` by block, and those of them whose stencils resolve too few
     directions."""
-    dim = stencils.frames.dim
+    frames, dim = stencils.frames, stencils.frames.dim
+    in_plane = dim == 2 and not frames.curved and frames.periods == NO_PERIODS
+    fit = _fit_in_plane if in_plane else _fit
 
     def solve(start: int, stop: int) -> tuple[Fit, Indices]:
         counts, members = np.empty(stop - start, INDEX), np.empty((stop - start) * MOST, INDEX)
         block = Fit(cells[start:stop], counts, members, np.empty((len(members), dim)))
         work = np.empty(MOST + 1, np.int64), np.empty((MOST, 8))
-        used = _fit(stencils, valid, second_moments[start:stop], work, block)
+        used = fit(stencils, valid, second_moments[start:stop], work, block)
         kept = members[:used].copy(), block.weights[:used].copy()
         return Fit(block.cells, offsets_from(counts), *kept), block.cells[counts == 0]
 
@@ -141,7 +145,7 @@ def _from_rings(
     stencils: Stencils,
     valid: Flags,
     widths: Triangle,
-    work: tuple[np.ndarray, Floats],
+    work: _Work,
     out: Fit,
     used: int,
     dim: int,
@@ -167,26 +171,24 @@ def _from_rings(
 
 
 @kernel_noalloc
-def _fit(
-    stencils: Stencils, valid: Flags, spreads: Floats, work: tuple[np.ndarray, Floats], out: Fit
-) -> int:
+def _fit(stencils: Stencils, valid: Flags, spreads: Floats, work: _Work, out: Fit) -> int:
     """Fill `out`, with counts of members in place of its offsets. Return their sum."""
+    return _fit_cells(stencils, valid, spreads, work, out, stencils.frames.dim)
+
+
+@kernel_noalloc
+def _fit_in_plane(stencils: Stencils, valid: Flags, spreads: Floats, work: _Work, out: Fit) -> int:
+    """Do the same in flat 2D space without periods. Its constants make the usual case faster."""
     neighbours, frames, volumes, ghosts = stencils
+    if not frames.centroids.shape[1] == out.weights.shape[1] == 2:
+        return 0  # Unreachable. The test lets LLVM treat the row lengths as constants.
     plain = Stencils(neighbours, unwrapped(frames, False), volumes, ghosts)
-    flat = frames.centroids.shape[1] == out.weights.shape[1] == 2
-    if flat and frames.periods == NO_PERIODS:  # Constants make the usual case faster.
-        return _fit_cells(plain, valid, spreads, work, out, int64(2))
-    return _fit_cells(stencils, valid, spreads, work, out, frames.dim)
+    return _fit_cells(plain, valid, spreads, work, out, int64(2))
 
 
 @inline
 def _fit_cells(
-    stencils: Stencils,
-    valid: Flags,
-    spreads: Floats,
-    work: tuple[np.ndarray, Floats],
-    out: Fit,
-    dim: int,
+    stencils: Stencils, valid: Flags, spreads: Floats, work: _Work, out: Fit, dim: int
 ) -> int:
     used = int64(0)
     for i in range(len(out.cells)):

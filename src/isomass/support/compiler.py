@@ -18,6 +18,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import LoweringPass, register_pass
 from numba.core.registry import CPUDispatcher, cpu_target
 
+from isomass.support.lanes import Vector
+
 _NEVER_NEEDED = (
     untyped_passes.WithLifting,
     untyped_passes.InlineInlinables,
@@ -29,7 +31,7 @@ _NEVER_NEEDED = (
 )
 _FOR_INNER_FUNCTIONS = (untyped_passes.InlineClosureLikes, untyped_passes.MakeFunctionToJitFunction)
 _FOR_ALLOCATIONS = (typed_passes.NopythonRewrites, typed_passes.IRLegalization)  # It adds `del`.
-_PLAIN = (types.Number, types.Boolean, types.Array, types.SliceType)
+_PLAIN = (types.Number, types.Boolean, types.Array, types.SliceType, Vector)
 
 _usual_call_type = types.Function.get_call_type
 _call_types: dict[Any, Any] = {}
@@ -196,9 +198,10 @@ class _PartCompiler(_KernelCompiler):
 
 
 def _remembered_call_type(function: Any, context: Any, args: Any, kws: Any) -> Any:
-    """Type an operator on numbers and arrays once. Numba tries all its templates at every use."""
-    is_operator = getattr(function.typing_key, "__module__", None) == "_operator"
-    if kws or not is_operator or not all(map(_is_plain, args)):
+    """Type an operator or a built-in function on numbers and arrays once. Numba tries all its
+    templates at every use."""
+    is_standard = getattr(function.typing_key, "__module__", None) in ("_operator", "builtins")
+    if kws or not is_standard or not all(map(_is_plain, args)):
         return _usual_call_type(function, context, args, kws)
     key = function, tuple(args)
     if key not in _call_types:

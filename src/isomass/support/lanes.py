@@ -22,20 +22,20 @@ Number = Any
 """A float, or lanes of them."""
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
     def __init__(self, entry: Any) -> None:
         self.entry = entry
         super().__init__(f"lanes({entry})")
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
+    def __init__(self, manager: Any, kind: Vector) -> None:
         entry = manager.lookup(kind.entry).get_value_type()
         super().__init__(manager, kind, ir.VectorType(entry, LANES))
 
 
-_FLOATS, _FLAGS = _Vector(types.float64), _Vector(types.boolean)
+_FLOATS, _FLAGS = Vector(types.float64), Vector(types.boolean)
 _WORD = ir.IntType(32)
 
 
@@ -70,9 +70,10 @@ def lowest_bit(bits: int) -> int:
     return (int(bits) & -int(bits)).bit_length() - 1
 
 
-def lanes_of(a: float, b: float, c: float, d: float) -> Number:
-    """Return four numbers in lanes."""
-    return np.array([a, b, c, d], float)
+def lanes_of(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return four floats in lanes, or four tuples of floats as a tuple of lanes."""
+    table = np.array([a, b, c, d], float)
+    return tuple(table.T) if isinstance(a, tuple) else table
 
 
 def lane(number: Any, k: int) -> Any:
@@ -120,12 +121,12 @@ def _compiled(
 
 
 def _widest(*kinds: Any) -> Any:
-    return _FLOATS if any(isinstance(kind, _Vector) for kind in kinds) else types.float64
+    return _FLOATS if any(isinstance(kind, Vector) for kind in kinds) else types.float64
 
 
 def _cast(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
     """Cast a number, or repeat it in all lanes."""
-    if kind == wanted or not isinstance(wanted, _Vector):
+    if kind == wanted or not isinstance(wanted, Vector):
         return context.cast(builder, value, kind, wanted)
     value, vector = context.cast(builder, value, kind, wanted.entry), context.get_value_type(wanted)
     first = builder.insert_element(vector(ir.Undefined), value, _WORD(0))
@@ -138,7 +139,7 @@ def _operator(function: Any, operands: Any, result: Any, build: Callable[..., An
 
     lone = types.Number if operands == _FLOATS else types.Boolean
 
-    @_compiled(function, typer, (_Vector, _Vector), (_Vector, lone), (lone, _Vector))
+    @_compiled(function, typer, (Vector, Vector), (Vector, lone), (lone, Vector))
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pairs = zip(args, signature.args, strict=True)
         return build(builder, *(_cast(context, builder, *pair, operands) for pair in pairs))
@@ -160,7 +161,7 @@ _operator(operator.and_, _FLAGS, _FLAGS, ir.IRBuilder.and_)
 _operator(operator.or_, _FLAGS, _FLAGS, ir.IRBuilder.or_)
 
 
-@_compiled(abs, lambda a: a if a == _FLOATS else None, (_Vector,))
+@_compiled(abs, lambda a: a if a == _FLOATS else None, (Vector,))
 def _abs(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     words = ir.VectorType(ir.IntType(64), LANES)
     unsigned = builder.and_(builder.bitcast(args[0], words), words([2**63 - 1] * LANES))
@@ -194,7 +195,7 @@ def _every(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.icmp_unsigned("==", builder.bitcast(args[0], bits), bits(-1))
 
 
-@_compiled(bits_of, lambda flags: types.int64, (_Vector,))
+@_compiled(bits_of, lambda flags: types.int64, (Vector,))
 def _bits_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
 
@@ -204,24 +205,34 @@ def _lowest_bit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.cttz(args[0], ir.IntType(1)(0))
 
 
-@_compiled(lanes_of, lambda a, b, c, d: _FLOATS, (types.Number,) * LANES)
+def _type_of_lanes(a: Any, b: Any, c: Any, d: Any) -> Any:
+    if not (a == b == c == d and getattr(a, "dtype", a) == types.float64):
+        return None
+    return types.UniTuple(_FLOATS, len(a)) if isinstance(a, types.UniTuple) else _FLOATS
+
+
+@_compiled(lanes_of, _type_of_lanes, (types.Any,) * LANES)
 def _lanes_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    vector = context.get_value_type(_FLOATS)(ir.Undefined)
-    for k, pair in enumerate(zip(args, signature.args, strict=True)):
-        vector = builder.insert_element(
-            vector, context.cast(builder, *pair, types.float64), _WORD(k)
-        )
-    return vector
+    def joined(numbers: Any) -> Any:
+        vector = context.get_value_type(_FLOATS)(ir.Undefined)
+        for k, number in enumerate(numbers):
+            vector = builder.insert_element(vector, number, _WORD(k))
+        return vector
+
+    if (kind := signature.return_type) == _FLOATS:
+        return joined(args)
+    columns = ([builder.extract_value(row, k) for row in args] for k in range(len(kind)))
+    return context.make_tuple(builder, kind, [joined(column) for column in columns])
 
 
 @_compiled(lane, lambda number, k: getattr(number, "entry", number), (types.Any, types.Integer))
 def _lane(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.extract_element(*args) if isinstance(signature.args[0], _Vector) else args[0]
+    return builder.extract_element(*args) if isinstance(signature.args[0], Vector) else args[0]
 
 
 @_compiled(count_lanes, lambda number: types.int64, (types.Any,))
 def _count_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return ir.IntType(64)(LANES if isinstance(signature.args[0], _Vector) else 1)
+    return ir.IntType(64)(LANES if isinstance(signature.args[0], Vector) else 1)
 
 
 @_compiled(is_missing, lambda number: types.boolean, (types.Any,))
