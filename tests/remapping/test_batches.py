@@ -19,11 +19,13 @@ PAIRS = {
 
 
 def stack_on(mesh):
-    """Return nine fields of unlike kinds and sizes, so that the lanes of a batch part ways."""
+    """Return ten fields of unlike kinds and sizes, so that the lanes of a batch part ways."""
     rng, x = np.random.default_rng(0), mesh.centroids[..., 0]
     x, noise = (x - x.min()) / np.ptp(x), rng.random(mesh.shape)
     smooth, step, spikes = np.sin(5 * x), 1.0 * (x > 0.4), 1e9 * (noise > 0.95) + 1e-12 * noise
-    return np.array([smooth, step, noise, 0 * x + 3, spikes, -step, x, 1e-200 * noise, smooth])
+    return np.array(
+        [smooth, step, noise, 0 * x + 3, spikes, -step, x, 1e-200 * noise, smooth, x**9]
+    )
 
 
 @pytest.fixture
@@ -44,7 +46,7 @@ def assert_same_as_alone(remapper, stack):
 def test_a_field_has_the_same_bits_in_a_batch(pair, options, batches):
     source, target = PAIRS[pair]()
     assert_same_as_alone(im.Remapper(source, target, **options), stack_on(source))
-    assert len(batches) == 2
+    assert len(batches) == 3
 
 
 @pytest.mark.parametrize("pair", ["triangles", "periodic grids", "the globe"])
@@ -53,7 +55,7 @@ def test_only_fields_with_one_mask_make_a_batch(pair, batches):
     stack, holes = stack_on(source), np.random.default_rng(1).random((2, *source.shape)) < 0.2
     stack[:7, holes[0]] = stack[7:, holes[1]] = np.nan
     assert_same_as_alone(im.Remapper(source, target), stack)
-    assert len(batches) == 1
+    assert len(batches) == 2
 
 
 @pytest.mark.parametrize(

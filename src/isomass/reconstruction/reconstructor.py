@@ -50,7 +50,7 @@ class Reconstruction(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """`LANES` reconstructions with one mask, and their arrays joined along a last axis."""
+    """Some reconstructions with one mask, and their arrays joined along a last axis of `LANES`."""
 
     fits: list[Reconstruction]  # with views of those arrays
     values: Floats
@@ -127,8 +127,8 @@ class Reconstructor:
         return plain and self.thin is None and not (self.limits_slopes or self.sharpens)
 
     def reconstruct_batch(self, fields: Sequence[SourceField]) -> Batch:
-        """Reconstruct `LANES` fields in each pass over the cells."""
-        rows = tuple(self.masked(field.values) for field in fields)
+        """Reconstruct up to `LANES` fields in each pass over the cells. Spare lanes repeat some."""
+        rows = (LANES * tuple(self.masked(field.values) for field in fields))[:LANES]
         values = self.mesh.topology.buffers.empty((len(self.mesh), LANES))
         run_blocks(_interleave, len(values), rows, values, block=LONG_BLOCK)
         tables = self.fit.coefficients(values), *self.local_bounds(values)

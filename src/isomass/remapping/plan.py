@@ -17,7 +17,10 @@ from isomass.remapping.records import Carrier, Integral, RemappedField, source_f
 from isomass.remapping.weights import Weights
 from isomass.support.arrays import NO_FLAGS, Floats, Indices, owners
 from isomass.support.comm import NO_HALO
-from isomass.support.lanes import LANES
+from isomass.support.memory import memory_limit
+
+_BATCH_BYTES = 250  # of work space, for each source cell
+_AMPLE = 2**26  # bytes that any batch may take
 
 
 class FastPath(Protocol):
@@ -46,8 +49,8 @@ class RemapPlan:
         return [self.limit(weights, integral) for integral in integrals]
 
     def remap_apart(self, fields: list[SourceField]) -> list[RemappedField]:
-        """Remap fields that are not linked. Those that make a batch share the passes over the cells
-        and the pieces, and get the bits that they would get alone."""
+        """Remap up to `LANES` fields that are not linked. Those that make a batch share the passes
+        over the cells and the pieces, and get the bits that they would get alone."""
         if self._is_batch(fields):
             weights = self.overlaps.weights(fields[0].valid)
             if weights.reconstructor.takes_batches and not weights.sweeping:
@@ -58,9 +61,12 @@ class RemapPlan:
         return [self.remap([field])[0] for field in fields]
 
     def _is_batch(self, fields: list[SourceField]) -> bool:
-        """Under MPI nothing is, as the ranks would have to agree on it."""
+        """Under MPI nothing is, as the ranks would have to agree on it. Nor is anything if the
+        work space would dwarf the output, as from a large source to a far coarser target."""
         alone = self.overlaps.source_halo is NO_HALO and self.fast_path is None
-        if not (len(fields) == LANES and self.options.limiter.local and alone):
+        room = min(max(_AMPLE, 4 * _BATCH_BYTES * len(self.target)), memory_limit() / 8)
+        roomy = _BATCH_BYTES * len(self.source) <= room
+        if not (len(fields) > 1 and self.options.limiter.local and alone and roomy):
             return False
         masks = [NO_FLAGS if field.valid is None else field.valid for field in fields]
         return all(np.array_equal(masks[0], mask) for mask in masks[1:])

@@ -39,12 +39,12 @@ def screen(
     pieces: Pieces, weights: Sequence[Floats], field: Profile, cells: TargetCells, bound: bool
 ) -> Flags:
     """Fill the values and weights of the `cells` without limiting, and flag the donors that may
-    need it. The `cells` have a row for each lane of the field, and the flags a column.
+    need it. The `cells` have a row for each field, and the flags a column for each lane.
 
     `weights` are by block; an empty array stands for the pieces' volumes. If asked to `bound` the
     cells, it also fills their bounds with the range of their donors'.
     """
-    suspect = np.zeros((pieces.n_donors, len(cells.values)), bool)
+    suspect = np.zeros((pieces.n_donors, field.values[0].size), bool)
     out = cells if bound else cells._replace(lower=cells.lower[:0], upper=cells.upper[:0])
     pieces.each(lambda b, block: _screen(Weighed(block, weights[b]), field, out, suspect))
     return suspect
@@ -138,7 +138,8 @@ def _screen_block(
         mean = where(size > 0, mean + moved / size, 0.0)
         out.weights[uint32(cell)] = size
         for k in range(count_lanes(mean)):
-            out.values[k, uint32(cell)] = lane(mean, k)
-            if len(out.lower):
+            if k < len(out.values):
+                out.values[k, uint32(cell)] = lane(mean, k)
+            if k < len(out.lower):
                 out.lower[k, uint32(cell)] = lane(ends[2], k)
                 out.upper[k, uint32(cell)] = lane(ends[3], k)
