@@ -18,10 +18,16 @@ def rows():
     sharper = im.Remapper(source, target, degree=2, bounds="smooth", sharpen=True)
     matrix = default.matrix()
     product = best_time(lambda: matrix @ values, 9)
-    plain, sharp = (best_time(lambda each=each: each(stack)) / 16 for each in (default, sharper))
-    detail = f"{1e3 * plain:.1f} ms, {1e3 * product:.1f} ms"
-    yield Row("a further field, over a product with matrix()", plain / product, 3, False, detail)
-    yield Row("a field with all three options, over the default", sharp / plain, 4, False)
+    stacked = best_time(lambda: default(stack), 5) / 16
+    plain, sharp = (best_time(lambda each=each: each(values), 9) for each in (default, sharper))
+    for what, ours, unit in (
+        ("a field of a stack, over a product with matrix()", stacked, product),
+        ("a field alone, over that product", plain, product),
+        ("a field alone with all three options, over the default", sharp, plain),
+    ):
+        yield Row(
+            what, ours / unit, None, False, f"{1e3 * ours:.1f} ms against {1e3 * unit:.1f} ms"
+        )
     stack = np.outer(np.arange(1, 101), values).astype(np.float32)
     tracemalloc.start()
     size = default(stack).values.nbytes

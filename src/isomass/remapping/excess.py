@@ -7,7 +7,7 @@ import numpy as np
 
 from isomass.limiters.local import PieceList, TargetCells
 from isomass.overlap.pieces import Block, Pieces
-from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
+from isomass.support.arrays import INDEX, NO_INDICES, Flags, Floats, Indices, offsets_from
 from isomass.support.jit import add, inline, kernel_noalloc, uint32
 from isomass.support.lanes import Number
 
@@ -28,6 +28,9 @@ class Selection(NamedTuple):
 
     places: Indices
     targets: Indices  # counted from the block's first
+
+
+_NOTHING = Selection(NO_INDICES, NO_INDICES)
 
 
 class Listing(NamedTuple):
@@ -54,7 +57,7 @@ def select(pieces: Pieces, flagged: Flags) -> list[Selection]:
         count = _select(block, flagged, found)
         return Selection(found.places[:count].copy(), found.targets[:count].copy())
 
-    return pieces.each(work)
+    return pieces.each(work) if flagged.any() else [_NOTHING] * len(pieces.blocks)
 
 
 def narrowed(pieces: Pieces, chosen: list[Selection], flagged: Flags) -> list[Selection]:
@@ -82,7 +85,7 @@ def withdraw(
 
     def fill(b: int, block: Block) -> None:
         weighed, targets = Weighed(block, weights[b]), chosen[b].targets
-        for k, field in enumerate(fields):
+        for k, field in enumerate(fields if len(targets) else ()):
             _withdraw(weighed, field, slots, targets, listed, (k, starts[b]), cells.values[k])
 
     starts = offsets_from([len(each.places) for each in chosen])
