@@ -62,10 +62,13 @@ def select(pieces: Pieces, flagged: Flags) -> list[Selection]:
 
 def narrowed(pieces: Pieces, chosen: list[Selection], flagged: Flags) -> list[Selection]:
     """Return those of the `chosen` pieces whose donors are `flagged`."""
-    kept = [flagged[b.donors[each.places]] for b, each in zip(pieces.blocks, chosen, strict=True)]
-    return [
-        Selection(each.places[k], each.targets[k]) for each, k in zip(chosen, kept, strict=True)
-    ]
+
+    def work(b: int, block: Block) -> Selection:
+        found = Selection(*np.empty((2, len(chosen[b].places) + 1), INDEX))
+        count = _narrow(block, chosen[b], flagged, found)
+        return Selection(found.places[:count], found.targets[:count])
+
+    return pieces.each(work) if flagged.any() else [_NOTHING] * len(pieces.blocks)
 
 
 def withdraw(
@@ -133,6 +136,15 @@ def _select(block: Block, flagged: Flags, found: Selection) -> int:
         while block.offsets[uint32(i + 1)] <= found.places[k]:
             i += 1
         found.targets[k] = i
+    return count
+
+
+@kernel_noalloc
+def _narrow(block: Block, chosen: Selection, flagged: Flags, found: Selection) -> int:
+    count = 0
+    for k, p in enumerate(chosen.places):
+        found.places[uint32(count)], found.targets[uint32(count)] = p, chosen.targets[k]
+        count += flagged[uint32(block.donors[uint32(p)])]
     return count
 
 

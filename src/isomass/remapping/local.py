@@ -80,7 +80,7 @@ def integrate_batch(weights: Weights, batch: Batch) -> Iterator[Integral]:
     _flag_always(weights, suspect)
     chosen = excess.select(pieces, suspect.view(f"u{LANES}")[:, 0] != 0)
     for k, fit in enumerate(batch.fits):
-        donors = suspect[:, k]
+        donors = suspect[:, k].copy()
         own = excess.narrowed(pieces, chosen, donors)
         screened = _Screened([fit], [_profile(weights, fit)], _row(cells, k), donors, own)
         yield from _limited(weights, screened, None, False)
