@@ -161,11 +161,13 @@ def test_identical_meshes_have_one_piece_for_each_cell(build, offset):
         assert_array_equal(side, np.arange(mesh.n_cells))
 
 
+@pytest.mark.parametrize("count", [53, 400, 2501])  # With the most, a query meets thousands.
 @pytest.mark.parametrize("dim", [1, 2, 3])
-def test_the_tree_finds_what_a_full_comparison_does(dim):
+def test_the_tree_finds_what_a_full_comparison_does(dim, count):
     rng = np.random.default_rng(dim)
-    low = rng.random((2, 400, dim)) ** 6
-    high = low + rng.random((2, 400, dim)) ** 4 / 3
+    low = rng.random((2, count, dim)) ** 6
+    high = low + rng.random((2, count, dim)) ** 4 / 3
+    high[1, ::50] = 2
     low[0, :50], high[0, :50] = low[0, 0], high[0, 0]
     offsets, found = BoxTree(np.hstack([low[0], high[0]])).search(np.hstack([low[1], high[1]]))
     met = ((low[0] < high[1, :, None]) & (high[0] > low[1, :, None])).all(axis=2)

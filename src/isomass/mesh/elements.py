@@ -85,7 +85,7 @@ class Elements:
         noise = np.abs(centroids).max(axis=1) + np.abs(self.spokes[self.starts]).max(axis=1)
         for cells, places, _ in self.groups(chosen & (misses.max(axis=1) > 4 * EPSILON * noise)):
             spokes = self.spokes[places]
-            axes = whitening(spokes - spokes.mean(axis=1, keepdims=True))
+            axes = orthonormal_axes(spokes - spokes.mean(axis=1, keepdims=True))
             shares[places] = _tilted(shares[places], (spokes - goals[cells, None]) @ axes)
         return shares
 
@@ -102,7 +102,7 @@ class Elements:
         for _, places, box in self.groups(mesh.volumes > 0):
             spokes = self.spokes[places]
             spokes -= spokes.mean(axis=1, keepdims=True)
-            axes = whitening(spokes)
+            axes = orthonormal_axes(spokes)
             basis[places, 1 : 1 + dim] = slopes = spokes @ axes @ axes.swapaxes(1, 2)
             if box is not None and places.shape[1] == 2**dim:
                 basis[places, 1 + dim :] = _twists(spokes, slopes)
@@ -123,7 +123,7 @@ class Elements:
                 yield cells, places, _AS_BOX.get((self.mesh.dim, kind))
 
 
-def whitening(spokes: Floats) -> Floats:
+def orthonormal_axes(spokes: Floats) -> Floats:
     """Return for each `(k, d)` table the map that makes its columns orthonormal (Gram-Schmidt)."""
     columns, dim = spokes.copy(), spokes.shape[2]
     axes = np.tile(np.eye(dim), (len(spokes), 1, 1))

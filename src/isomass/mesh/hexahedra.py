@@ -1,7 +1,7 @@
 """Volumes and first moments of hexahedra in closed form, many at once in vector lanes.
 
 They serve cells, and the regions that quadrilaterals sweep. As everywhere, a face is fanned about
-the mean of its corners. A batch is one flat array of rows of `LANES` numbers: with constant strides
+the mean of its corners. A batch is one flat array of rows of `BATCH` numbers: with constant strides
 the compiler can tell that the rows do not overlap.
 """
 
@@ -13,7 +13,7 @@ from isomass.support.arrays import Floats
 from isomass.support.jit import inline, kernel_noalloc, uint32
 from isomass.support.vectors import Point, along, cross, dot, minus, point, put
 
-LANES = 32
+BATCH = 32
 # Rows 0 to 7 are the corners in VTK's order, three numbers each. The rest are results.
 MIDDLE = 8  # the mean of the corners, from the first
 MOMENT = 9  # about that mean
@@ -21,19 +21,19 @@ SIZES = 10  # the volume, the twist of the top against the bottom, and the volum
 
 
 def empty_batch() -> Floats:
-    return np.zeros(3 * (SIZES + 1) * LANES)
+    return np.zeros(3 * (SIZES + 1) * BATCH)
 
 
 @inline
 def read(batch: Floats, row: int, lane: int) -> Point:
-    at = 3 * row * LANES + lane
-    return batch[at], batch[at + LANES], batch[at + 2 * LANES]
+    at = 3 * row * BATCH + lane
+    return batch[at], batch[at + BATCH], batch[at + 2 * BATCH]
 
 
 @inline
 def write(batch: Floats, row: int, lane: int, x: Point) -> None:
-    at = 3 * row * LANES + lane
-    batch[at], batch[at + LANES], batch[at + 2 * LANES] = x
+    at = 3 * row * BATCH + lane
+    batch[at], batch[at + BATCH], batch[at + 2 * BATCH] = x
 
 
 @inline
@@ -77,7 +77,7 @@ def measure_batch(batch: Floats) -> None:
     """Fill the results from the corners. Each lane is expanded as a trilinear function, whose terms
     (times 8) are named after their variables. Differences from bottom to top are taken first, so a
     thin region keeps its digits."""
-    for lane in range(LANES):
+    for lane in range(BATCH):
         origin = read(batch, 0, lane)
         p, q = minus(read(batch, 1, lane), origin), minus(read(batch, 2, lane), origin)
         r = minus(read(batch, 3, lane), origin)
@@ -120,8 +120,8 @@ def measure_hexahedra(
 ) -> None:
     """Fill the signed volumes and the centroids. The volume of a cell that may be flat is NaN."""
     points, _, nodes = corners
-    for first in range(start, stop, LANES):
-        count = min(LANES, stop - first)
+    for first in range(start, stop, BATCH):
+        count = min(BATCH, stop - first)
         for lane in range(count):
             for k in range(8):
                 write(batch, k, lane, point(points, uint32(nodes[uint32(8 * (first + lane) + k)])))

@@ -14,14 +14,14 @@ from isomass.support.arrays import INDEX, Floats, Indices, offsets_from, owners
 from isomass.support.jit import kernel_noalloc
 from isomass.support.threads import run_blocks
 
-Overlaps = tuple[Indices, Indices, Floats]
+AxisPieces = tuple[Indices, Indices, Floats]  # offsets by target interval, donors and moments
 
 
 def box_pieces(source: Geometry, target: Geometry, degree: int, periods: Floats) -> Pieces:
     """Return the exact pieces of two 1D meshes, or of two rectilinear grids."""
     dim = source.dim
     axes = [
-        _overlaps(_intervals(source, axis), _intervals(target, axis), periods[axis : axis + 1])
+        _axis_pieces(_intervals(source, axis), _intervals(target, axis), periods[axis : axis + 1])
         for axis in range(dim)
     ]
     if source.space.revolved:
@@ -65,7 +65,7 @@ def _intervals(mesh: Geometry, axis: int) -> Floats:
     return np.sort(np.column_stack([mesh.axes[axis][:-1], mesh.axes[axis][1:]]), axis=1)
 
 
-def _overlaps(source: Floats, target: Floats, period: Floats) -> Overlaps:
+def _axis_pieces(source: Floats, target: Floats, period: Floats) -> AxisPieces:
     """Return for each target interval the source intervals that it meets, and the moments."""
     order = np.argsort(source[:, 0], kind="stable").astype(INDEX)
     copies, shifts = images(target, np.array([source.min(), source.max()]), period)
@@ -79,7 +79,7 @@ def _overlaps(source: Floats, target: Floats, period: Floats) -> Overlaps:
 
 def interval_pieces(
     source: Floats, wanted: Floats, unshifted: Floats, first: np.ndarray, last: np.ndarray
-) -> Overlaps:
+) -> AxisPieces:
     """Return the real pieces of each `wanted` interval with the source's from `first` to `last`.
 
     Round-off is judged by where it was given, `unshifted` by any period.
@@ -96,7 +96,7 @@ def interval_pieces(
     return offsets_from(np.bincount(query[real], minlength=len(wanted))), donors[real], moments
 
 
-def _shells(source: Floats, flat: Overlaps) -> Overlaps:
+def _shells(source: Floats, flat: AxisPieces) -> AxisPieces:
     """Weigh the pieces along the radius by it, and take them about their donors' mean radii."""
     offsets, donors, moments = flat
     inner, outer = source[donors].T
@@ -109,7 +109,7 @@ def _shells(source: Floats, flat: Overlaps) -> Overlaps:
 
 @kernel_noalloc
 def _multiply(
-    x: Overlaps, y: Overlaps, z: Overlaps, ny: int, nz: int, powers: Indices, block: Block
+    x: AxisPieces, y: AxisPieces, z: AxisPieces, ny: int, nz: int, powers: Indices, block: Block
 ) -> None:
     start, offsets, donors, moments = block
     (x_offsets, x_donors, xs), (y_offsets, y_donors, ys), (z_offsets, z_donors, zs) = x, y, z

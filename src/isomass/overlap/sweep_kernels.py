@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.hexahedra import (
-    LANES,
+    BATCH,
     MIDDLE,
     MOMENT,
     SIZES,
@@ -22,11 +22,11 @@ from isomass.mesh.hexahedra import (
     write,
 )
 from isomass.mesh.rings import ring_moments
-from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, unwrapped
+from isomass.mesh.spaces.frames import NO_PERIODS, CellFrames, offset, offsets_of, unwrapped
 from isomass.overlap.moments import add_tetrahedron, fan_moments, shift_moments, tetrahedron_volume
 from isomass.support.arrays import Floats, Indices
 from isomass.support.jit import inline, kernel, kernel_noalloc, uint32
-from isomass.support.vectors import Point, along, cross, dot, minus, point, put
+from isomass.support.vectors import along, cross, dot, minus, point, put
 
 
 class Motion(NamedTuple):
@@ -169,13 +169,7 @@ def sweep_faces(start: int, stop: int, move: Motion, frames: CellFrames, out: Re
         twists[f] = (gross - abs(net)) / 8
 
         donor = cells[f, 0] if moments[f, 0] > 0 or cells[f, 1] < 0 else cells[f, 1]
-        shift_moments(moments, f, along(_offsets(frames, donor, old, face[0]), before, 1.0))
-
-
-@inline
-def _offsets(frames: CellFrames, cell: int, points: Floats, i: int) -> Point:
-    x, y = offset(frames, cell, points, i, 0), offset(frames, cell, points, i, 1)
-    return x, y, offset(frames, cell, points, i, 2)
+        shift_moments(moments, f, along(offsets_of(frames, donor, old, face[0], 3), before, 1.0))
 
 
 def sweep_solids(start: int, stop: int, move: Motion, frames: CellFrames, out: Regions) -> None:
@@ -195,8 +189,8 @@ def _sweep_quads(
         others += offsets[f + 1] - offsets[f] != 4
     if others:
         return False
-    for first in range(start, stop, LANES):
-        count, at = min(LANES, stop - first), offsets[first]
+    for first in range(start, stop, BATCH):
+        count, at = min(BATCH, stop - first), offsets[first]
         for lane in range(count):
             for k in range(4):
                 node = uint32(nodes[uint32(at + 4 * lane + k)])
@@ -212,7 +206,7 @@ def _sweep_quads(
                 donor = uint32(cells[f, uint32((volume <= 0) & (cells[f, 1] >= 0))])
                 step = minus(read(batch, 0, lane), point(frames.centroids, donor))
                 if periodic:
-                    step = _offsets(frames, donor, old, nodes[at + 4 * lane])
+                    step = offsets_of(frames, donor, old, nodes[at + 4 * lane], 3)
                 step, moment = (
                     along(step, read(batch, MIDDLE, lane), 1.0),
                     read(batch, MOMENT, lane),

@@ -13,10 +13,9 @@ import numpy as np
 
 from isomass.mesh.connectivity import NodeCells
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.spaces.frames import CellFrames
+from isomass.mesh.spaces.frames import CellFrames, offsets_of
 from isomass.reconstruction.bounds import at_points, from_points, local_bounds
 from isomass.reconstruction.gradients import TINY
-from isomass.reconstruction.roughness import offsets_of
 from isomass.support.arrays import EPSILON, Bounds, Floats, Indices
 from isomass.support.jit import inline, kernel_noalloc
 from isomass.support.threads import run_blocks

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isomass.mesh.geometry import Geometry
-from isomass.mesh.spaces.frames import CellFrames, offset
+from isomass.mesh.spaces.frames import CellFrames, offsets_of
 from isomass.mesh.topology import CellNeighbours
 from isomass.reconstruction.bounds import local_bounds
 from isomass.support.arrays import Floats
@@ -34,19 +34,6 @@ def value_at(quadratics: Floats, cell: int, x: float, y: float, z: float, dim: i
     along_x = c[cell, 1] + x * c[cell, 4] + y * c[cell, 5] + z * c[cell, 6]
     along_y = c[cell, 2] + y * c[cell, 7] + z * c[cell, 8]
     return c[cell, 0] + x * along_x + y * along_y + z * (c[cell, 3] + z * c[cell, 9])
-
-
-@inline
-def offsets_of(
-    frames: CellFrames, cell: int, points: Floats, i: int, dim: int
-) -> tuple[float, float, float]:
-    """Return all three coordinates of `offset`, with zeros beyond the cell's dimension."""
-    y = offset(frames, cell, points, i, 1) if dim > 1 else 0.0
-    return (
-        offset(frames, cell, points, i, 0),
-        y,
-        offset(frames, cell, points, i, 2) if dim > 2 else 0.0,
-    )
 
 
 @kernel_noalloc

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.mesh.cells import Corners
-from isomass.mesh.spaces.frames import CellFrames, unwrapped
+from isomass.mesh.spaces.frames import CellFrames, offsets_of, unwrapped
 from isomass.reconstruction.bounds import local_bounds
 from isomass.reconstruction.reconstructor import Fitted, Reconstructor
-from isomass.reconstruction.roughness import offsets_of, value_at
+from isomass.reconstruction.roughness import value_at
 from isomass.support.arrays import Bounds, Floats
 from isomass.support.jit import kernel_noalloc, uint32
 from isomass.support.threads import run_blocks

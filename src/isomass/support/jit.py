@@ -106,7 +106,7 @@ uint32 = cast(Cast, (lambda index: int(index) % 2**32) if AS_PYTHON else np.uint
 """Cast an index that is not negative, which spares each use of it a test for counting backwards."""
 
 uint64 = cast(Cast, (lambda index: int(index) % 2**64) if AS_PYTHON else np.uint64)
-"""As `unsigned`, for a sum: both terms must be of this type, or Numba makes the sum a float."""
+"""As `uint32`, for a sum: both terms must be of this type, or Numba makes the sum a float."""
 
 
 @inline

@@ -44,6 +44,14 @@ def offset(frames: CellFrames, cell: int, points: Floats, i: int, axis: int) -> 
 
 
 @inline
+def offsets_of(frames: CellFrames, cell: int, points: Floats, i: int, dim: int) -> Point:
+    """Return all three coordinates of `offset`, with zeros beyond the cell's dimension."""
+    y = offset(frames, cell, points, i, 1) if dim > 1 else 0.0
+    z = offset(frames, cell, points, i, 2) if dim > 2 else 0.0
+    return offset(frames, cell, points, i, 0), y, z
+
+
+@inline
 def turned(frames: CellFrames, cell: int, matrices: Floats, other: int, p: int, q: int) -> float:
     """Return an entry, in the cell's frame, of a symmetric matrix that is in the `other` cell's."""
     if not frames.curved:

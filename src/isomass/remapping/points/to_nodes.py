@@ -16,7 +16,7 @@ from isomass.limiters import local
 from isomass.limiters.closure import misses_by_round_off
 from isomass.limiters.problem import LimiterProblem, TargetCells
 from isomass.limiters.table import Limiter
-from isomass.mesh.elements import whitening
+from isomass.mesh.elements import orthonormal_axes
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.monomials import moment_count
 from isomass.overlap.periodic import shared_periods
@@ -38,7 +38,7 @@ class ToNodes:
         elements = self.elements = target.elements
         self._axes = np.zeros((len(elements.mesh), elements.mesh.dim, elements.mesh.dim))
         for cells, places, _ in elements.groups(elements.mesh.volumes > 0):
-            self._axes[cells] = whitening(elements.spokes[places])
+            self._axes[cells] = orthonormal_axes(elements.spokes[places])
         centres, counts, donors, blocks = (
             np.concatenate(parts) for parts in zip(*weights.pieces.each(self._project), strict=True)
         )
