@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.linalg.sums import LONG_BLOCK
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.layers import thickening_layers
 from isomass.reconstruction.boundary import SINGLE, Boundary, Place
@@ -130,7 +129,7 @@ class Reconstructor:
         """Reconstruct up to `LANES` fields in each pass over the cells. Spare lanes repeat some."""
         rows = (LANES * tuple(self.masked(field.values) for field in fields))[:LANES]
         values = self.mesh.topology.buffers.empty((len(self.mesh), LANES))
-        run_blocks(_interleave, len(values), rows, values, block=LONG_BLOCK)
+        run_blocks(_interleave, len(values), rows, values)
         tables = self.fit.coefficients(values), *self.local_bounds(values)
         fits = [
             Reconstruction(field, rows[k], tables[0][..., k], tables[1][:, k], tables[2][:, k])
