@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 import isomass as im
-from isomass.cli.inputs import extent_of
 from isomass.cli.plots.figures import new_figure, save_figure
 from isomass.cli.plots.mesh import draw_cells, style_axes
+from isomass.files.flatten import extent_of
 from isomass.gallery.flows import PROBLEMS
 
 HERE = Path(__file__).resolve().parent

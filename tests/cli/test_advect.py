@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image
 
 import isomass as im
 from isomass.advection.backward import BackwardStep
 from isomass.cli.commands import advect_job
+from isomass.cli.commands.advect_flow import series_in
+from isomass.cli.inputs import File
 from isomass.cli.main import run
 from isomass.files.vtk.series import write_series
 from isomass.gallery.flows import PROBLEMS
@@ -204,10 +207,19 @@ def test_winds_in_metres_per_second_blow_on_the_earth():
     mesh, dye = im.Mesh.lonlat(12, 6), np.random.default_rng(0).random((12, 6))
     dye[:, 0], cos = np.nan, np.cos(np.radians(mesh.centroids[..., 1]))
     im.write("winds.nc", mesh, {"dye": dye, "u": 10 * cos, "v": 0 * cos}, units={"u": "m s-1"})
-    arguments = ["winds.nc", "--velocity", "u", "--velocity", "v", "--duration", "333585"]
+    arguments = ["winds.nc", "--velocity", "u,v", "--duration", "333585"]
     assert run(["advect", *arguments, "-o", "a.vtu", "-o", "a.gif", "--frames", "2"]) == 0
     found = im.read("a.vtu").fields["dye"].reshape(6, 12).T  # The file runs along rows.
     np.testing.assert_allclose(found, np.roll(dye, 1, axis=0), rtol=0, atol=0.15)
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("hours", 7200), ("weeks", 1209600), ("ms", 0.002)])
+def test_the_times_of_winds_become_seconds(unit, seconds):
+    calm = ("time", "y", "x"), np.zeros((2, 2, 2)), {"units": "m/s"}
+    time = "time", [3.0, 5.0], {"units": f"{unit} since 2000-01-01"}
+    xr.Dataset({"u": calm}, {"time": time, "x": [0.0, 1], "y": [0.0, 1]}).to_netcdf("calm.nc")
+    file = File("calm.nc", time=0)
+    assert series_in(file, file.read(), ["u", "u"], None)[0] == pytest.approx([0, seconds])
 
 
 def test_sharpen_reaches_the_solver(capsys):

@@ -215,3 +215,10 @@ def test_of_labels_that_cover_as_much_the_least_wins(remap):
     im.write("labels.vtu", im.Mesh.grid((2, 1)), {"soil": np.array([[7], [3]])})
     remap("--grid", "1x1", source="labels.vtu")
     assert im.read("out.vtu").fields["soil"].tolist() == [3]
+
+
+def test_the_memory_that_a_3d_grid_is_taken_to_need(capsys, monkeypatch):
+    monkeypatch.setattr("isomass.support.memory.memory_limit", lambda: 2.0**30)
+    im.write("cube.vtu", im.Mesh.grid((1, 1, 1)), {"f": np.ones((1, 1, 1))})
+    assert run(["remap", "cube.vtu", "--grid", "1024x1024x1024", "-o", "out.vtu"]) == 2
+    assert "about 220.0 GiB" in capsys.readouterr().err

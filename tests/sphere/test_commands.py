@@ -67,7 +67,7 @@ def test_wind_over_the_pole(report):
     lonlat(LON, LAT).assign(u=u, v=v).to_netcdf("wind.nc")
     mesh = voronoi(300)
     im.write("mesh.nc", mesh)
-    report("remap wind.nc mesh.nc --vectors u,v -o out.nc")
+    report("remap wind.nc mesh.nc --vectors u --vectors v -o out.nc")
     fields = im.read("out.nc").fields
     assert_allclose([fields["u"], fields["v"]], wind(*mesh.centroids.T), rtol=0, atol=0.02)
 
@@ -99,7 +99,7 @@ def test_mesh_and_order_from_the_flags(report):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("in.nc flat.nc -o out.nc", "in.nc is on the sphere, but cannot read flat.nc"),
+        ("in.nc flat.nc -o out.nc", "the source is on the sphere, but cannot read flat.nc"),
         ("flat.nc --grid 0.5 -o out.nc", "its mesh is flat"),
         ("flat.nc --grid 2x2 --weights out.nc", "needs meshes on the sphere"),
         ("in.nc --grid 7 -o out.nc", "do not divide"),
@@ -107,6 +107,7 @@ def test_mesh_and_order_from_the_flags(report):
         ("in.nc --grid 0.00001 -o out.nc", "fewer cells"),
         ("in.nc --grid 10 --extent 0:10,80:100 -o out.nc", "beyond 90"),
         ("in.nc --grid 10 --vectors f,g -o out.nc", "no field 'g'"),
+        ("in.nc --grid 10 --vectors f,g,h -o out.nc", "in pairs"),
         ("in.nc --grid 10 --vectors f,f -o out.nc", "one component"),
         ("in.nc --grid 10 --weights in.nc", "also an input"),
         ("in.nc --grid 10 --weights out.nc -o out.nc", "two names"),

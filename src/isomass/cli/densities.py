@@ -17,15 +17,24 @@ if TYPE_CHECKING:
 _IMAGE_SIZE = 256
 
 grid_options = together(
-    click.option("--invert", is_flag=True, help="In images, dark is mass: for ink on white."),
+    click.option(
+        "--invert",
+        is_flag=True,
+        help="Take the dark pixels of images as mass, as for ink on white.",
+    ),
     click.option(
         "--size",
         type=click.IntRange(min=1),
         metavar="N",
-        help="Cells on the longest side.  "
+        help="The number of cells along the grid's longest side.  "
         f"[default: the largest input's; images at most {_IMAGE_SIZE}]",
     ),
-    click.option("--extent", type=EXTENT, help="The box, rows first.  [default: longest side 1]"),
+    click.option(
+        "--extent",
+        type=EXTENT,
+        help="The box that the densities fill: the range that their rows span, then that of their "
+        "columns.  [default: square cells, and a longest side of 1]",
+    ),
 )
 
 
@@ -94,7 +103,7 @@ def _on_grid(density: "Floats", shape: tuple[int, ...], name: str) -> "Floats":
     require_memory(200.0 * math.prod(shape), f"a grid of {grid_name(shape)}", "lower --size")
     old, new = grid_name(density.shape), grid_name(shape)
     notice(f"remapping {name} from {old} to {new} (--size sets the grid)")
-    for count in reversed(shape):  # An axis at a time, which spares a photograph its mesh.
+    for count in reversed(shape):  # An axis at a time, as a photograph's mesh would be large.
         lines = remap(Mesh.grid(density.shape[-1:]), Mesh.grid((count,)), density).values
         density = np.moveaxis(lines, -1, 0)
     return density

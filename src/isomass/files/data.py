@@ -1,7 +1,7 @@
 """What `read` returns: a mesh, its fields, and how the file held them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -85,6 +85,26 @@ class Layout:
             return unit_vectors_at(points[:, 0], points[:, 1])
         return self.origin + points @ self.axes
 
+    def along_axes(self, rows: Floats, places: Floats, names: Sequence[str]) -> Floats:
+        """Return vectors at `places` on a mesh as a row for each of the mesh's own axes.
+
+        `rows` has one for each of those already, or one for each axis of space. Else the error
+        names the fields that they came from.
+        """
+        dim = len(self.axes)
+        if not dim <= len(rows) <= 3:
+            raise InputError(
+                f"a vector on a {dim}D mesh needs {dim} components, "
+                f"and there are {len(rows)} in {listed(names)}"
+            )
+        if len(rows) == dim:
+            return rows
+        if self.sphere:
+            from isomass.mesh.sphere.degrees import east_north
+
+            return np.einsum("kn,ank->an", rows, east_north(self.in_space(places)))
+        return self.axes[:, : len(rows)] @ rows
+
     def unit_along(self, direction: Floats) -> str:
         """Return the unit of the axis of space that is nearest to a direction, or nothing."""
         axis = int(np.argmax(np.abs(direction)))
@@ -145,21 +165,13 @@ class MeshData:
                 raise InputError(
                     f"the field {name!r} {found}: the point fields are {listed(self.point_fields)}"
                 )
-        size, axes = len(self.mesh.points), self._layout.axes
-        rows = [row for n in names for row in as_floats(self.point_fields[n], n).reshape(-1, size)]
-        if len(rows) == len(axes):
-            return np.stack(rows, axis=1)
-        if not len(axes) < len(rows) <= 3:
-            raise InputError(
-                f"a vector on a {len(axes)}D mesh needs {len(axes)} components, "
-                f"and there are {len(rows)} in {listed(names)}"
-            )
-        if self._layout.sphere:
-            from isomass.mesh.sphere.degrees import east_north
-
-            directions = east_north(self._layout.in_space(self.mesh.points))
-            return np.einsum("kn,ank->na", rows, directions)
-        return np.stack(rows, axis=1) @ axes[:, : len(rows)].T
+        points = self.mesh.points
+        rows = [
+            row
+            for n in names
+            for row in as_floats(self.point_fields[n], n).reshape(-1, len(points))
+        ]
+        return self._layout.along_axes(np.array(rows), points, names).T.copy()
 
     def _with(
         self, amounts: Iterable[str], axis_units: tuple[str, ...], positive: str

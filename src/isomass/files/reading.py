@@ -95,6 +95,11 @@ def is_netcdf(path: PathLike) -> bool:
     return False
 
 
+def is_zarr(path: PathLike) -> bool:
+    """Return whether a path is the folder of a Zarr store."""
+    return any(os.path.isfile(Path(path, name)) for name in ("zarr.json", ".zgroup"))
+
+
 def read_request(path: PathLike, request: Request) -> MeshData:
     """Read as `read` does. Under MPI each rank gets its own cells, and every rank's fields."""
     try:
@@ -126,6 +131,8 @@ def first_bytes(path: PathLike) -> bytes:
         remote = "://" in os.fspath(path)
         raise InputError("only local files are read" if remote else "there is no such file")
     mode = os.stat(path).st_mode
+    if stat.S_ISDIR(mode) and is_zarr(path):
+        raise InputError("it is a Zarr store, which only `isomass regrid` and xarray open")
     if not stat.S_ISREG(mode):
         raise InputError(f"it is a {'folder' if stat.S_ISDIR(mode) else 'stream'}, not a file")
     with open(path, "rb") as file:

@@ -13,6 +13,7 @@ from isomass.files.same_space import require_same_space, with_zones_placed
 from isomass.interop.sites import Site, bare_site, revolved
 from isomass.interop.table import library_of, required_library
 from isomass.mesh import Mesh, geometry_of
+from isomass.support.comm import SERIAL, Communicator
 
 Finder = Callable[..., Site]  # It takes the choices of a `Request`.
 
@@ -66,10 +67,12 @@ def finder(thing: Any, name: str, **fixed: Any) -> Finder:
     return find
 
 
-def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
-    """Return the two sites. If one is on the sphere, the other goes there; so too for rings.
+def paired(
+    source: Finder, target: Finder, note: Note, comm: Communicator = SERIAL
+) -> tuple[Site, Site]:
+    """Return the two sites. If one is on the sphere or axisymmetric, the other becomes so too.
 
-    Beside a mesh of fewer dimensions, a grid's last axes count layers.
+    If a grid has more dimensions than the other mesh, its last axes are taken as levels.
     """
     finders, sites = (source, target), [source(), target()]
     sites = _with_zones_placed(sites)
@@ -77,7 +80,7 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
         own, other, choices = sites[k], sites[1 - k].mesh, dict[str, Any]()
         axes = own.domain.axes if own.domain else ()
         block = ",".join(axis.name for axis in axes[: other.dim])
-        if own.mesh.dim > other.dim and block in own.data.blocks:
+        if axes and own.mesh.dim > other.dim and block in own.data.blocks:
             choices["block"] = block
         if choices and sites[1 - k].data._layout.zones is not None:
             own = sites[k] = find(**choices)
@@ -94,7 +97,7 @@ def paired(source: Finder, target: Finder, note: Note) -> tuple[Site, Site]:
                 which = ("target", "source")[k]
                 raise InputError(f"the {which} is on the sphere, but {error}") from None
     if not any(site.bare for site in sites) and sites[0].mesh.space == sites[1].mesh.space:
-        require_same_space(sites[0].data, sites[1].data, note)
+        require_same_space(sites[0].data, sites[1].data, note, comm)
     if any(site.mesh.space == "axisymmetric" for site in sites):
         return revolved(sites[0]), revolved(sites[1])
     return sites[0], sites[1]

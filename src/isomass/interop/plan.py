@@ -17,7 +17,7 @@ from isomass.files.netcdf.view import Variable, View
 from isomass.files.request import Note, Request
 from isomass.interop.finding import places_cells
 from isomass.interop.forms import Forms, unpacked_type
-from isomass.interop.jobs import ON_CELLS, Ends, Job, Kind
+from isomass.interop.jobs import ON_CELLS, Ends, Job, Kind, in_order
 from isomass.interop.metadata import dataset_attributes, field_attributes
 from isomass.interop.on_points import described_points, location_of, point_fields_in
 from isomass.interop.sites import Site
@@ -58,6 +58,14 @@ class Plan:
             for site, location in zip(self.sites, job.location, strict=True)
         )
         return old, new
+
+    def named(self, job: Job, results: Sequence[Any]) -> dict[str, Any]:
+        """Return a job's results by name, each with its axes in the order of its output."""
+        dims = (*job.leading, *self.ends(job)[1].dims)
+        return {
+            each.name: in_order(values, dims, self.outputs[each.name].dims)
+            for each, values in zip(job.variables, results, strict=True)
+        }
 
 
 class Regridded(NamedTuple):

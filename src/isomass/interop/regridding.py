@@ -10,7 +10,7 @@ from isomass.errors import InputError
 from isomass.files.contents import unique
 from isomass.files.netcdf.view import View
 from isomass.interop.forms import Forms
-from isomass.interop.jobs import Balance, Ends, Job, in_order, streamed
+from isomass.interop.jobs import Balance, Ends, Job, streamed
 from isomass.interop.laying import laid_on
 from isomass.interop.listed import variable_of
 from isomass.interop.pairing import finder, meshes_found, warn
@@ -96,11 +96,10 @@ def regrid_with(
             results = lazily(job, remapper, plan.ends(job), held)
         else:
             results = eagerly(job, remapper, plan.ends(job), held.view)
-        dims = (*job.leading, *plan.ends(job)[1].dims)
-        for each, values in zip(job.variables, results, strict=True):
-            values = in_order(values, dims, plan.outputs[each.name].dims)
-            eager = isinstance(values, np.ndarray)
-            arrays[each.name] = np.ascontiguousarray(values) if eager else values
+        for name, values in plan.named(job, results).items():
+            arrays[name] = (
+                np.ascontiguousarray(values) if isinstance(values, np.ndarray) else values
+            )
     return library.built(Regridded(plan, arrays, held, target))
 
 

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from isomass.cli.console import compile_notice, notice, print_json, print_table, span
-from isomass.cli.options import SHAPE, json_option, method_options, rings_option, selection_options
+from isomass.cli.options import (
+    SHAPE,
+    block_option,
+    field_option,
+    json_option,
+    mass_options,
+    method_options,
+    outputs_option,
+    rings_option,
+    time_option,
+)
 from isomass.errors import InputError
 from isomass.files.output import check_output
 
@@ -22,77 +32,84 @@ _MASSES = ("mass_before", "mass_in", "mass_source", "mass_out", "mass_after")
 
 @click.command("advect", short_help="Carry fields along a flow, with their mass and their bounds.")
 @click.argument("file", required=False)
-@click.option(
-    "-f",
-    "--field",
-    "asked",
-    multiple=True,
-    metavar="NAME",
-    help="A cell field to carry. May be repeated.  [default: all of floating point]",
-)
+@field_option("A cell field to carry. May be repeated.  [default: all that hold real numbers]")
 @click.option(
     "--velocity",
     multiple=True,
     metavar="NAME",
-    help="A vector field on the points or cells. Repeat it to name one field for each component.",
+    help="The flow: a vector field on the points or the cells. For a field for each component, "
+    "write u,v or repeat the flag.",
 )
 @click.option(
     "--duration",
     type=float,
     metavar="T",
-    help="How long.  [a problem's: one period; a series': all]",
+    help="The length of time to run for.  [default: one period of a --problem, or all the steps "
+    "of a FILE that has several]",
 )
 @click.option(
     "--problem",
     type=click.Choice(["combo", "hump", "disk", "swirl"]),
     help="A test problem in place of FILE.",
 )
-@click.option("--grid", type=SHAPE, metavar="NXxNY", help="The problem's grid.  [default: 100x100]")
 @click.option(
-    "-o",
-    "--output",
-    "outputs",
-    multiple=True,
-    metavar="FILE",
-    help="Write the end (.vtu), a series for ParaView (.pvd) or an animation of the first field "
-    "(.gif). May be repeated.",
+    "--grid", type=SHAPE, metavar="NXxNY", help="The grid of the --problem.  [default: 100x100]"
+)
+@outputs_option(
+    "Write the fields at the end (.vtu), a series for ParaView (.pvd) or an animation of the "
+    "first field (.gif)."
 )
 @click.option(
     "--frames",
     type=click.IntRange(min=1),
     metavar="N",
-    help=f"Frames in a .pvd or .gif.  [default: {_FRAMES}]",
+    help=f"The number of frames in a .pvd or .gif.  [default: {_FRAMES}]",
 )
-@click.option("--steps", type=int, help="Equal time steps.  [default: chosen from the flow]")
-@click.option("--cfl", type=float, help="Cells crossed in one step, in place of --steps.")
+@click.option(
+    "--steps", type=int, help="The number of equal time steps.  [default: chosen from the flow]"
+)
+@click.option(
+    "--cfl", type=float, help="How many cells the flow crosses in one step, in place of --steps."
+)
 @click.option(
     "--scheme",
     type=click.Choice(["backward", "forward"]),
     default="backward",
     show_default=True,
-    help="Exact departure cells, or the published swept scheme.",
+    help="backward traces each cell upstream, and takes the mass that lay there. forward is the "
+    "swept scheme of Young, Ridzal and Bochev.",
 )
 @method_options
-@click.option("--inflow", default=0.0, show_default=True, help="The value of what enters.")
 @click.option(
-    "--source", metavar="NAME", help="A cell field: what appears in unit volume and time."
+    "--inflow",
+    default=0.0,
+    show_default=True,
+    help="The fields' value in what flows in through the boundary.",
 )
 @click.option(
-    "--radius", type=float, help="That of the sphere.  [default: the Earth's for m/s, else 1]"
+    "--source",
+    metavar="NAME",
+    help="A cell field with the mass that appears, per unit of volume and of time.",
+)
+@click.option(
+    "--radius",
+    type=float,
+    help="The radius of the sphere, in the velocity's unit of length.  [default: the Earth's if "
+    "the velocity is in m/s, else 1]",
 )
 @click.option(
     "--incompressible/--compressible",
     default=None,
-    help="Whether the divergence is zero.  [default: measured]",
+    help="Whether the flow's divergence is zero.  [default: measured]",
 )
-@click.option("--extensive", is_flag=True, help="The fields are amounts per cell, not densities.")
-@click.option("--density", metavar="NAME", help="The other fields are per unit of this one's mass.")
+@mass_options
 @click.option(
     "--inflow-density",
     type=float,
-    help="The density of what enters.  [default: as it was at the inlet]",
+    help="With --density, that of what flows in.  [default: the first density where it enters]",
 )
-@selection_options
+@time_option
+@block_option
 @rings_option
 @json_option
 def command(
@@ -115,10 +132,10 @@ def command(
 ) -> None:
     """Carry the cell fields of FILE along its velocity, or solve a --problem.
 
-    A file with several steps is followed from its first. With --time, the fields are those of that
-    step, and its velocity is held steady.
+    If FILE has several time steps, the fields start from the first, and the velocity changes as the
+    file's does. With --time, the fields start from that step, and its velocity is held steady.
 
-    Prints each field's mass balance and range. There is no limit on the length of a step.
+    It prints each field's mass balance and range. There is no limit on the length of a step.
 
     \b
       isomass advect flow.vtu --field dye --velocity U --duration 10 -o dye.pvd
@@ -146,24 +163,19 @@ def command(
     options["frames"] = (frames or _FRAMES) if animated else 0
 
     from isomass.cli.commands import advect_flow, advect_job
-    from isomass.cli.inputs import read_quietly, tell_notes
+    from isomass.cli.inputs import File
 
     with compile_notice():
         if file:
-            data = read_quietly(file, time=0 if time is None else time, block=block)
-            tell_notes(file, data)
+            chosen = File(file, 0 if time is None else time, block)
+            chosen.tell_notes(data := chosen.read())
+            velocity = advect_flow.field_names(data, velocity)
             data = replace(data, mesh=data.mesh.revolved()) if axisymmetric else data
             for path in paths:
                 check_output(path, suffixes, data._files)
             flow: Any = advect_flow.velocity_in(data, velocity)
             if time is None and len(data.times) > 1:
-                flow = advect_flow.series_in(
-                    file,
-                    data,
-                    velocity,
-                    duration,
-                    lambda k: read_quietly(file, time=k, block=block),
-                )
+                flow = advect_flow.series_in(chosen, data, velocity, duration)
                 duration = float(flow[0][-1]) if duration is None else duration
             if duration is None:
                 raise InputError("say how long to advect for, with --duration")

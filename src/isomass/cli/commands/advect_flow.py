@@ -3,15 +3,14 @@
 import re
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from isomass.cli.console import notice
+from isomass.cli.inputs import File
 from isomass.errors import InputError
 from isomass.files import MeshData
-from isomass.files.data import listed
-from isomass.files.reading import is_netcdf
 from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
 
@@ -19,7 +18,13 @@ EARTH = 6_371_000.0
 _METRES_PER_SECOND = re.compile(
     r"(m|met(er|re)s?)\s*((/|per)\s*s(ec(ond)?)?|\.?s(ec(ond)?)?(\^|\*\*)?-1)"
 )
-_SECONDS = {"min": 60.0, "h": 3600.0, "d": 86400.0}
+_SECONDS = {
+    "ms|millisec(ond)?": 1e-3,
+    "min(ute)?": 60.0,
+    "h|hr|hour": 3600.0,
+    "d|day": 86400.0,
+    "week": 604800.0,
+}
 
 
 class Spool:
@@ -40,24 +45,20 @@ class Spool:
         return np.frombuffer(self.file.read(self.size)).reshape(self.shape).copy()
 
 
+def field_names(data: MeshData, given: Sequence[str]) -> tuple[str, ...]:
+    """Split each `u,v` at its commas, unless a field has that very name."""
+    known = {*data.fields, *data.point_fields}
+    lists = ([text] if text in known else map(str.strip, text.split(",")) for text in given)
+    return tuple(name for names in lists for name in names)
+
+
 def velocity_in(data: MeshData, names: Sequence[str]) -> Floats:
     """Return the vectors along the mesh's axes: a row for each point, or a field for each axis."""
     if all(name in data.point_fields for name in names) or not data.fields.keys() >= set(names):
         return data.vectors(*names)
-    mesh, layout = data.mesh, data._layout
+    mesh = data.mesh
     rows = np.vstack([as_floats(data.fields[n], n).reshape(-1, mesh.n_cells) for n in names])
-    if not mesh.dim <= len(rows) <= 3:
-        raise InputError(
-            f"a vector on a {mesh.dim}D mesh needs {mesh.dim} components, "
-            f"and there are {len(rows)} in {listed(names)}"
-        )
-    if len(rows) > mesh.dim and layout.sphere:
-        from isomass.mesh.sphere.degrees import east_north
-
-        directions = east_north(layout.in_space(mesh.centroids.reshape(-1, 2)))
-        rows = np.einsum("kn,ank->an", rows, directions)
-    elif len(rows) > mesh.dim:
-        rows = layout.axes[:, : len(rows)] @ rows
+    rows = data._layout.along_axes(rows, mesh.centroids.reshape(-1, mesh.dim), names)
     return rows.reshape(mesh.dim, *mesh.shape)
 
 
@@ -67,14 +68,10 @@ def is_metric(data: MeshData, names: Sequence[str]) -> bool:
 
 
 def series_in(
-    path: str,
-    first: MeshData,
-    names: Sequence[str],
-    duration: float | None,
-    read: Callable[[int], MeshData],
+    file: File, first: MeshData, names: Sequence[str], duration: float | None
 ) -> tuple[Floats, Spool]:
     """Return the times from the `first` step on, and the velocities, as far as the run needs."""
-    scale = _seconds_in_unit(path, first) if is_metric(first, names) else 1.0
+    scale = _seconds_in_unit(first) if is_metric(first, names) else 1.0
     times = (np.array(first.times) - first.times[0]) * scale
     if duration is not None and duration > times[-1] * (1 + 1e-6) and (np.diff(times) > 0).all():
         raise InputError(
@@ -89,7 +86,7 @@ def series_in(
     )
 
     def velocity(step: int) -> Floats:
-        data = read(step) if step else first
+        data = file.read(time=step) if step else first
         if not np.array_equal(data.mesh.points, first.mesh.points):
             raise InputError(f"the mesh of step {step} is not that of the first: it must not move")
         return velocity_in(data, names)
@@ -97,21 +94,12 @@ def series_in(
     return times, Spool(map(velocity, range(len(times))))
 
 
-def _seconds_in_unit(path: str, data: MeshData) -> float:
-    """Return the length of the unit in which a netCDF file counts its times."""
-    if not is_netcdf(path):
-        return 1.0
-    import netCDF4
-
-    with netCDF4.Dataset(path) as file:
-        for variable in file.variables.values():
-            unit = str(getattr(variable, "units", "")).strip().lower()
-            if variable.shape == (len(data.times),) and np.array_equal(variable[:], data.times):
-                if re.match("month|year", unit):
-                    raise InputError(
-                        f"the file counts its times in {unit!r}, which have no fixed length: "
-                        "hold one step's velocity steady with --time"
-                    )
-                if found := re.match(r"(min)(ute)?s?\b|(h)(ou)?r?s?\b|(d)(ays?)?\b", unit):
-                    return _SECONDS[found[1] or found[3] or found[5]]
-    return 1.0
+def _seconds_in_unit(data: MeshData) -> float:
+    """Return the length of the unit in which a file counts its times. Only CF files give one."""
+    unit = data._leading.time_unit.lower() if data._leading else ""
+    if re.match("month|year", unit):
+        raise InputError(
+            f"the file counts its times in {unit!r}, which have no fixed length: "
+            "hold one step's velocity steady with --time"
+        )
+    return next((n for form, n in _SECONDS.items() if re.match(rf"({form})s?\b", unit)), 1.0)

@@ -6,7 +6,7 @@ import click
 
 from isomass.cli.console import compile_notice, print_json, print_table
 from isomass.cli.densities import grid_name, grid_options, read_densities
-from isomass.cli.options import Extent, Parsed, json_option
+from isomass.cli.options import Extent, Parsed, json_option, outputs_option
 from isomass.files.output import check_output, whole_file
 
 _WEIGHTS = Parsed(
@@ -16,16 +16,10 @@ _WEIGHTS = Parsed(
 
 @click.command("barycenter", short_help="Average several densities by moving their mass.")
 @click.argument("files", nargs=-1, required=True)
-@click.option(
-    "-o",
-    "--output",
-    "outputs",
-    multiple=True,
-    required=True,
-    metavar="FILE",
-    help="Write the array (.npy), or a picture of it beside the inputs (.png). May be repeated.",
+@outputs_option(
+    "Write the array (.npy), or a picture of it beside the inputs (.png).", required=True
 )
-@click.option("--weights", type=_WEIGHTS, help="One for each file.  [default: all equal]")
+@click.option("--weights", type=_WEIGHTS, help="The weight of each file.  [default: all equal]")
 @grid_options
 @json_option
 def command(

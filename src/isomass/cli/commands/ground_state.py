@@ -30,20 +30,47 @@ _ARRAYS = ("density", "autocorrelation", "potential", "positive_part", "definite
     metavar="NAME=VALUE",
     help="A parameter of a named potential. May be repeated.",
 )
-@click.option("--shape", type=SHAPE, help="Points per axis.  [default: 256, or the file's]")
-@click.option("--extent", type=EXTENT, help="The periodic box.  [default: a cube, as above]")
-@click.option("-o", "--output", metavar="NPZ", help="Write the density and the certificate.")
-@click.option("--plot", metavar="PNG", help="Draw the potential, its split and the density.")
+@click.option(
+    "--shape", type=SHAPE, help="The grid's points along each axis.  [default: 256, or the file's]"
+)
+@click.option(
+    "--extent", type=EXTENT, help="The periodic box.  [default: a cube of the side given above]"
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="NPZ",
+    help="Write the density, the bound and the arrays that prove it to this .npz file.",
+)
+@click.option(
+    "--plot",
+    metavar="PNG",
+    help="Draw the potential, its two parts and the density, to a .png, .svg or .pdf file.",
+)
 @click.option(
     "--method",
     type=click.Choice(["auto", "cholesky", "admm", "minres"]),
     default="auto",
     show_default=True,
-    help="The solver of the relaxation.",
+    help="The solver of the convex problem that gives the lower bound.",
 )
-@click.option("--tol", default=1e-6, show_default=True, help="The relative gap allowed.")
-@click.option("--recover/--no-recover", default=True, help="Find a density, or the bound alone.")
-@click.option("--starts", default=8, show_default=True, help="Random starts for the density.")
+@click.option(
+    "--tol",
+    default=1e-6,
+    show_default=True,
+    help="The gap between the energy and the bound, relative to the bound, that counts as optimal.",
+)
+@click.option(
+    "--recover/--no-recover",
+    default=True,
+    help="Whether to find a density too, or only the bound.  [default: recover]",
+)
+@click.option(
+    "--starts",
+    default=8,
+    show_default=True,
+    help="The number of random starts in the search for a density.",
+)
 @click.option("--seed", default=0, show_default=True, help="The seed of those starts.")
 @click.option("--max-iterations", type=int, help="A limit on the solver's steps.")
 @click.option(
@@ -51,9 +78,14 @@ _ARRAYS = ("density", "autocorrelation", "potential", "positive_part", "definite
     type=click.Choice(["P1", "P2", "P3", "none"]),
     default="P1",
     show_default=True,
-    help="For minres.",
+    help="The preconditioner of --method minres.",
 )
-@click.option("--centring", default=80.0, show_default=True, help="For minres: above 1.")
+@click.option(
+    "--centring",
+    default=80.0,
+    show_default=True,
+    help="For --method minres: the factor, above 1, by which each step aims to cut the gap.",
+)
 @json_option
 def command(
     potential: str,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from isomass.cli.console import compile_notice, print_json, print_table, span
-from isomass.cli.options import json_option, selection_options, sphere_options
+from isomass.cli.options import block_option, json_option, netcdf_options, time_option
 
 if TYPE_CHECKING:
     from isomass.files import MeshData
@@ -16,15 +16,21 @@ _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 @click.command("info", short_help="Describe the mesh and the fields in a file.")
 @click.argument("file")
-@selection_options
-@sphere_options
+@time_option
+@block_option
+@netcdf_options
 @json_option
 def command(file: str, as_json: bool, **selection: Any) -> None:
-    """Describe the mesh in FILE, and give the range and the mass of each field."""
-    from isomass.cli.inputs import load
+    """Describe the mesh in FILE, and give the range and the mass of each field.
+
+    It reads the same files as `isomass remap`, and one time step: by default the last.
+    """
+    from isomass.cli.inputs import File
 
     with compile_notice():
-        report = _describe(load(file, **selection))
+        chosen = File(file, **selection)
+        chosen.tell_notes(data := chosen.read())
+        report = _describe(data)
     if as_json:
         print_json({"path": file, **report})
     else:

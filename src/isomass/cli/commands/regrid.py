@@ -8,17 +8,21 @@ import click
 
 from isomass.cli.console import compile_notice, print_json, print_table
 from isomass.cli.options import (
-    EXTENT,
-    GRID,
-    PAIR,
     Extent,
     Grid,
+    Pairs,
+    block_option,
+    check_target,
+    degree_option,
+    field_option,
     json_option,
+    mass_options,
     method_options,
+    netcdf_options,
     rings_option,
-    sphere_options,
+    target_options,
+    vectors_option,
 )
-from isomass.errors import InputError
 
 
 class Remembering(click.Command):
@@ -39,53 +43,26 @@ class Remembering(click.Command):
     "--output",
     metavar="FILE",
     required=True,
-    help="A .nc or .pvd file; for zones also .geojson, .gpkg, .shp or .csv.",
+    help="The file to write: .nc, or .pvd for ParaView. If TARGET holds zones, it may also be "
+    ".geojson, .gpkg, .shp or .csv.",
 )
-@click.option(
-    "-f",
-    "--field",
-    "asked",
-    multiple=True,
-    metavar="NAME",
-    help="Only this field. May be repeated.",
-)
-@click.option(
-    "--grid",
-    type=GRID,
-    metavar="NXxNY|STEP",
-    help="A uniform grid in place of TARGET: its size, or on the sphere its step in degrees.",
-)
-@click.option(
-    "--extent", type=EXTENT, help="The grid's extent.  [default: the source's, or the globe]"
-)
-@click.option("--block", metavar="NAME", help="Read only this block, or this of several meshes.")
-@sphere_options
+@field_option("Regrid only this field. May be repeated.  [default: all]")
+@target_options
+@block_option
+@netcdf_options
 @rings_option
-@click.option("--target-block", metavar="NAME", help="As --block, for TARGET.")
 @method_options
-@click.option(
-    "--degree",
-    type=click.IntRange(0, 2),
-    default=1,
-    show_default=True,
-    metavar="0|1|2",
-    help="The degree of the reconstruction.",
-)
+@degree_option
 @click.option(
     "--min-coverage",
     type=click.FloatRange(0, 1),
     default=0.0,
     metavar="SHARE",
-    help="A cell with less of it over valid values is missing.",
+    help="Leave a target cell missing if less than this share of it, from 0 to 1, lies over valid "
+    "values.",
 )
-@click.option("--extensive", is_flag=True, help="The fields are amounts per cell, not densities.")
-@click.option("--density", metavar="NAME", help="The other fields are per unit of this one's mass.")
-@click.option(
-    "--vectors",
-    type=PAIR,
-    multiple=True,
-    help="Two fields that are one vector. May be repeated.  [default: by their standard names]",
-)
+@mass_options
+@vectors_option("on the sphere, those with the standard names eastward_... and northward_...")
 @json_option
 def command(
     source: str,
@@ -100,14 +77,18 @@ def command(
     axisymmetric: bool,
     target_block: str | None,
     density: str | None,
-    vectors: tuple[tuple[str, str], ...],
+    vectors: Pairs,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Move every variable, step and level of SOURCE onto the mesh of TARGET, with their metadata.
 
-    Holds a few steps at a time, and prints the worst mass error of each variable. SOURCE is netCDF,
-    Zarr, a .pvd or Exodus series, or any other file that `isomass remap` reads.
+    SOURCE is netCDF, Zarr, a .pvd or Exodus series, or any other file that `isomass remap` reads.
+    Of TARGET only the mesh is used. Real numbers become means over the new cells, sums over cells
+    stay sums, and integers take the value that covers most of each cell.
+
+    It holds a few steps in memory at a time, and prints the worst mass error of each variable. An
+    older output is replaced only once the new one is whole.
 
     \b
       isomass regrid model.nc grid.nc -o out.nc
@@ -115,12 +96,7 @@ def command(
       isomass regrid rain.nc districts.geojson -o rain.csv
       isomass regrid run.e coarse.vtu -o out.pvd
     """
-    if (target is None) == (grid is None):
-        raise InputError("give either a TARGET file or a grid such as --grid 200x100")
-    if extent and not grid:
-        raise InputError("--extent is the extent of --grid, and a TARGET file has its own")
-    if grid and target_block is not None:
-        raise InputError("--target-block needs a TARGET file")
+    check_target(target, grid, extent, block=target_block)
 
     from isomass.files.output import check_output
     from isomass.files.writing import ZONE_SUFFIXES
@@ -128,20 +104,19 @@ def command(
     suffixes = (".nc", ".pvd", *ZONE_SUFFIXES)
     path = check_output(output, suffixes, filter(None, [source, target, mesh]))
 
+    from isomass.cli.commands.regrid_files import site_in
     from isomass.cli.commands.regrid_job import Run
-    from isomass.cli.commands.regrid_sides import File, sites_of
+    from isomass.cli.inputs import File
+    from isomass.cli.sides import both_sides
     from isomass.interop.plan import Choices
-    from isomass.interop.sites import revolved
     from isomass.remapping.options import Options
 
     Options.checked(options)
     with compile_notice():
-        ours = File(source, block, healpix, mesh)
-        theirs = grid or File(str(target), target_block, healpix)
-        before, after = sites_of(ours, theirs, extent)
+        ours = File(source, block=block, mesh=mesh, healpix=healpix)
+        theirs = grid or File(str(target), block=target_block, healpix=healpix)
+        before, after = both_sides(ours, theirs, extent, axisymmetric, site_in)
         check_output(output, suffixes, [*before.data._files, *after.data._files])
-        if axisymmetric:
-            before, after = revolved(before), revolved(after)
         run = Run(ours, before, after, Choices(asked, vectors or None, density), options)
         run.write(path, click.get_current_context().meta["isomass.line"])
 

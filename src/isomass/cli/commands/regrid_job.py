@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 from netCDF4 import default_fillvals
 
-from isomass.cli.commands.regrid_sides import File
+from isomass.cli.commands.regrid_files import opened
 from isomass.cli.console import notice
+from isomass.cli.inputs import File
 from isomass.errors import InputError
 from isomass.files import MeshData
 from isomass.files.data import Fields, listed
 from isomass.files.netcdf.view import View
 from isomass.files.netcdf.writer import CMIP_FILL
+from isomass.files.reading import is_zarr
 from isomass.files.vtk.series import write_series
 from isomass.files.writing import ZONE_SUFFIXES, check_format
 from isomass.interop.forms import Forms
-from isomass.interop.jobs import Balance, Job, in_order
+from isomass.interop.jobs import Balance, Job
 from isomass.interop.listed import variable_of, view_of
 from isomass.interop.on_points import apart, own_name
 from isomass.interop.plan import Choices, Plan, plan_for
@@ -35,7 +37,11 @@ from isomass.support.progress import Progress
 
 
 class Run:
-    """One run of the command. It leaves the `figures` of each field, and the names it `copied`."""
+    """One run of the command.
+
+    After `write`, `figures` has the mass balance of each field, and `copied` names the variables
+    that passed through unchanged.
+    """
 
     def __init__(
         self, file: File, source: Site, target: Site, choices: Choices, options: dict[str, Any]
@@ -57,7 +63,7 @@ class Run:
         if mesh.dim == 3 and geometry_of(mesh).axes is None and not self.target.description:
             raise InputError(f"cannot write {path}: in 3D it holds only grids; write a .pvd file")
         self.target = described(self.target)
-        with self.file.opened() as view:
+        with opened(self.file) as view:
             if view is not None:
                 self._write_dataset(path, command, view)
                 return
@@ -103,17 +109,10 @@ class Run:
         from isomass.interop.with_geopandas import columns_of
 
         def columns(view: View, remapper: Remapper, plan: Plan) -> dict[str, np.ndarray]:
-            arrays = {}
-            for job in plan.jobs:
-                results = eagerly(job, remapper, plan.ends(job), view, balance := Balance())
-                for each, values in zip(job.variables, results, strict=True):
-                    dims = (*job.leading, *plan.ends(job)[1].dims)
-                    arrays[each.name] = in_order(values, dims, plan.outputs[each.name].dims)
-                self._record(job, view, balance)
-            return columns_of(plan, arrays, view)
+            return columns_of(plan, self._results(view, remapper, plan), view)
 
         check_format(path, self.target.mesh, False)
-        with self.file.opened() as view:
+        with opened(self.file) as view:
             if view is not None:
                 remapper = self._remapper(self.source.mesh)
                 found = columns(
@@ -128,11 +127,11 @@ class Run:
         write_zones(path, table_for(self.target.mesh, self.target.data), found)
 
     def _write_frames(self, path: Path) -> None:
-        if self.file.is_zarr:
+        if is_zarr(self.file.path):
             raise InputError(f"cannot write {path}: Zarr is regridded to a .nc file")
         self.target = site_of_file(self.target.data)
         folder = (path.parent / f"{path.stem}_frames").resolve()
-        units: dict[str, str] = self.file.step(0).units
+        units: dict[str, str] = self.file.read(time=0).units
 
         def frames() -> Iterator[tuple[float, Fields, Fields]]:
             for data, view, remapper, plan in self._steps(file=False):
@@ -140,34 +139,42 @@ class Run:
                     raise InputError(f"the output's frames go to {folder}, which holds an input")
                 fields: Fields = {}
                 on_points: Fields = {}
+                results = self._results(view, remapper, plan)
                 for job in plan.jobs:
-                    results = eagerly(job, remapper, plan.ends(job), view, balance := Balance())
-                    for each, values in zip(job.variables, results, strict=True):
-                        fill = plan.outputs[each.name].attrs.get("_FillValue")
-                        nodal = job.location[1] == "points"
-                        (on_points if nodal else fields)[
-                            own_name(each.name) if nodal else each.name
-                        ] = values if fill is None else np.ma.masked_equal(values, fill)
-                    self._record(job, view, balance)
+                    for name in (each.name for each in job.variables):
+                        fill, values = plan.outputs[name].attrs.get("_FillValue"), results[name]
+                        values = values if fill is None else np.ma.masked_equal(values, fill)
+                        if job.location[1] == "points":
+                            on_points[own_name(name)] = values
+                        else:
+                            fields[name] = values
                 yield 0.0 if data.step is None else data.times[data.step], fields, on_points
 
         write_series(path, self.target.mesh, frames(), units=units, like=self.target.data)
 
     def _steps(self, file: bool) -> Iterator[tuple[MeshData, View, Remapper, Plan]]:
         """Read each step. The overlaps are found again only where the mesh has changed."""
-        data, mesh, remapper = self.file.step(0), None, None
+        data, mesh, remapper = self.file.read(time=0), None, None
         if data._layout.zones is not None:  # They may have been put in the target's projection.
             data = replace(data, mesh=self.source.mesh, _layout=self.source.data._layout)
         with Progress("regridding", len(data.times) or 1, True) as progress:
             for step in range(len(data.times) or 1):
-                data = self.file.step(step) if step else data
+                data = self.file.read(time=step) if step else data
                 if remapper is None or mesh is None or not _same(mesh, data.mesh):
                     mesh, remapper = data.mesh, self._remapper(data.mesh)
                 source = site_of_file(data)
                 view = _view_of(data, source.arrangement.dims, file)
-                held = Held(view)
-                yield data, view, remapper, self._plan(held, source, remapper, file)
+                yield data, view, remapper, self._plan(Held(view), source, remapper, file)
                 progress.advance()
+
+    def _results(self, view: View, remapper: Remapper, plan: Plan) -> dict[str, np.ndarray]:
+        """Return every result whole, with the dimensions of its output."""
+        arrays: dict[str, np.ndarray] = {}
+        for job in plan.jobs:
+            results = eagerly(job, remapper, plan.ends(job), view, balance := Balance())
+            arrays |= plan.named(job, results)
+            self._record(job, view, balance)
+        return arrays
 
     def _remapper(self, mesh: Mesh) -> Remapper:
         mesh = mesh.revolved() if self.target.mesh.space == "axisymmetric" else mesh

@@ -9,17 +9,22 @@ import click
 from isomass.cli.console import compile_notice, print_json
 from isomass.cli.launcher import join, launched
 from isomass.cli.options import (
-    EXTENT,
-    GRID,
-    PAIR,
     TIME,
     Extent,
     Grid,
+    Pairs,
+    block_option,
+    check_target,
+    degree_option,
+    field_option,
     json_option,
+    mass_options,
     method_options,
+    netcdf_options,
     rings_option,
-    selection_options,
-    sphere_options,
+    target_options,
+    time_option,
+    vectors_option,
 )
 from isomass.errors import InputError
 
@@ -31,60 +36,47 @@ from isomass.errors import InputError
     "-o",
     "--output",
     metavar="FILE",
-    help="A .vtu, .pvtu or .nc file; for zones .geojson, .gpkg, .shp or .csv.  "
-    "[required, unless --weights]",
+    help="The file to write: .vtu, .pvtu or .nc. If TARGET holds zones, it may also be .geojson, "
+    ".gpkg, .shp or .csv.  [required, unless --weights is given]",
 )
-@click.option(
-    "-f",
-    "--field",
-    "asked",
-    multiple=True,
-    metavar="NAME",
-    help="Only this field. May be repeated.",
-)
-@click.option(
-    "--grid",
-    type=GRID,
-    metavar="NXxNY|STEP",
-    help="A uniform grid in place of TARGET: its size, or on the sphere its step in degrees.",
-)
-@click.option(
-    "--extent", type=EXTENT, help="The grid's extent.  [default: the source's, or the globe]"
-)
-@selection_options
-@sphere_options
-@rings_option
+@field_option("Remap only this field. May be repeated.  [default: all]")
+@target_options
 @click.option("--target-time", type=TIME, help="As --time, for a TARGET whose mesh changes.")
-@click.option("--target-block", metavar="NAME", help="As --block, for TARGET.")
+@time_option
+@block_option
+@netcdf_options
+@rings_option
 @method_options
-@click.option(
-    "--degree",
-    type=click.IntRange(0, 2),
-    default=1,
-    show_default=True,
-    metavar="0|1|2",
-    help="The degree of the reconstruction.",
-)
+@degree_option
 @click.option(
     "--geometry",
     type=click.Choice(["auto", "swept", "exact"]),
     default="auto",
     show_default=True,
-    help="How overlaps are found.",
+    help="How overlaps are found: exact intersects cells, and swept follows the faces of a mesh "
+    "that has moved a little. auto sweeps where it can.",
 )
-@click.option("--extensive", is_flag=True, help="The fields are amounts per cell, not densities.")
-@click.option("--density", metavar="NAME", help="The other fields are per unit of this one's mass.")
+@mass_options
+@vectors_option("none")
 @click.option(
-    "--vectors",
-    type=PAIR,
-    multiple=True,
-    help="Two fields that are one vector, such as a wind. May be repeated.",
+    "--coverage",
+    is_flag=True,
+    help="Also write NAME_coverage for each field: the share of each cell over valid values.",
 )
-@click.option("--coverage", is_flag=True, help="Also write NAME_coverage for each field.")
-@click.option("--raster", is_flag=True, help="Write a grid to .nc as plain CF, not as UGRID.")
-@click.option("--weights", metavar="FILE", help="Write the weights as SCRIP, for CDO and NCO.")
-@click.option("--plot", metavar="PNG", help="Draw the first fields before and after.")
-@click.option("--no-mpi", is_flag=True, help="Work alone, though mpiexec or srun started this.")
+@click.option("--raster", is_flag=True, help="Write a flat grid to .nc as plain CF, not as UGRID.")
+@click.option(
+    "--weights",
+    metavar="FILE",
+    help="Write the weights of a remap on the sphere to this .nc file, as SCRIP for CDO and NCO.",
+)
+@click.option(
+    "--plot",
+    metavar="FILE",
+    help="Draw the first three fields before and after, to a .png, .svg or .pdf file.",
+)
+@click.option(
+    "--no-mpi", is_flag=True, help="Do not use MPI, even if mpiexec or srun started the command."
+)
 @json_option
 def command(
     source: str,
@@ -100,7 +92,7 @@ def command(
     axisymmetric: bool,
     target_time: float | None,
     target_block: str | None,
-    vectors: tuple[tuple[str, str], ...],
+    vectors: Pairs,
     coverage: bool,
     raster: bool,
     weights: str | None,
@@ -109,11 +101,14 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Move the fields of SOURCE onto the mesh of TARGET, with their mass and their bounds.
+    """Move the fields of SOURCE onto the mesh of TARGET, keeping their mass and their bounds.
 
-    Prints each field's mass and range, before and after. Reads VTK, Exodus, UGRID, CF netCDF and
-    Gmsh files and GIS zones, flat or on the sphere. Under mpiexec each rank reads and writes its
-    own pieces of .pvtu files, or takes its share of a netCDF file on the sphere.
+    It remaps one time step, by default the last, and prints each field's mass and range before and
+    after. For all steps and their metadata, use `isomass regrid`.
+
+    It reads VTK, Exodus, UGRID, CF netCDF and Gmsh files, flat or on the sphere, and zones from
+    GeoJSON, GeoPackage and shapefiles. Under mpiexec each rank reads and writes its own pieces of
+    .pvtu files, or takes its share of a netCDF file on the sphere.
 
     \b
       isomass remap old.vtu new.msh -o out.vtu --plot out.png
@@ -123,12 +118,7 @@ def command(
     """
     if not output and (plot or not weights):
         raise click.UsageError("Missing option '-o' / '--output'.")
-    if (target is None) == (grid is None):
-        raise InputError("give either a TARGET file or a grid such as --grid 200x100")
-    if extent and not grid:
-        raise InputError("--extent is the extent of --grid, and a TARGET file has its own")
-    if grid and (target_time is not None or target_block is not None):
-        raise InputError("--target-time and --target-block need a TARGET file")
+    check_target(target, grid, extent, time=target_time, block=target_block)
     ranks = None
     if launched()[1] > 1 and not no_mpi:
         ranks = join(click.get_current_context().params)
@@ -140,18 +130,16 @@ def command(
     with comm.together():
         _check_outputs(output, plot, weights, list(filter(None, [source, target, mesh])))
 
-    from isomass.cli.commands import remap_job, remap_points, remap_report, remap_sides
+    from isomass.cli.commands import remap_job, remap_ranks, remap_report
+    from isomass.cli.commands.remap_output import remap_all
+    from isomass.cli.inputs import File
     from isomass.files.netcdf.leading import Leading
     from isomass.files.writing import check_format
-    from isomass.interop.on_points import apart
-    from isomass.mesh import geometry_of
 
     with compile_notice(), comm.together():
-        ours = {"path": source, "time": time, "block": block, "mesh": mesh, "healpix": healpix}
-        theirs = {"path": target, "time": target_time, "block": target_block, "healpix": healpix}
-        before, after = remap_sides.both(ours, grid or theirs, extent, comm)
-        if axisymmetric:
-            before, after = before.revolved(), after.revolved()
+        ours = File(source, time, block, mesh, healpix)
+        theirs = grid or File(str(target), target_time, target_block, None, healpix)
+        before, after = remap_ranks.shared_sides(ours, theirs, extent, axisymmetric, comm)
         data, like = before.own, after.own
         _check_outputs(output, plot, weights, [*data._files, *like._files])
         if ranks and not after.whole:
@@ -161,41 +149,20 @@ def command(
         if weights and like.mesh.space != "sphere":
             raise InputError("--weights needs meshes on the sphere, which is all that SCRIP holds")
 
-        summaries, drawn, averaged = {}, {}, list[str]()
+        summaries = {}
         names = Path(source).name, Path(target).name if target else "grid"
         if output:
-            pairs = list(dict.fromkeys(vectors))
-            nodal = remap_points.choose_fields(data, asked, options["density"], bool(ranks))
-            on_cells = [name for name in asked if name in data.fields or name not in nodal]
-            if not nodal or pairs or (on_cells if asked else data.fields):
-                chosen = remap_points.with_density_among(options, data.fields if nodal else None)
-                averaged, labels = remap_job.choose_fields(data, on_cells, chosen["density"], pairs)
-                summaries = remap_job.average_fields(
-                    data, like.mesh, averaged, comm, pairs, **chosen
-                )
-                summaries |= remap_job.remap_labels(data, like.mesh, labels, comm) if labels else {}
-                summaries = {name: summaries[name] for name in (averaged if asked else data.fields)}
-                drawn = {name: summaries[name] for name in averaged + labels}
-            remap_report.note_gaps(summaries)
-            as_means = raster or geometry_of(like.mesh, empty=True).topology.rings is not None
-            carried = remap_points.average_fields(data, like.mesh, nodal, as_means, options)
-            remap_report.note_gaps(carried, "cells" if as_means else "points")
-            on_points = {} if as_means else remap_job.output_fields(carried, coverage)
-            carried = apart(carried, summaries)
-            fields = remap_job.output_fields(summaries | (carried if as_means else {}), coverage)
-            summaries |= carried
-            amounts = (*averaged, *carried) if options["extensive"] else data.amounts
+            done = remap_all(data, like.mesh, asked, vectors, raster, comm, options)
+            summaries, (fields, on_points) = done.summaries, done.fields(coverage)
             after.write(
-                Path(output), fields, on_points, data.units, amounts, raster, Leading.of(data)
+                Path(output), fields, on_points, data.units, done.amounts, raster, Leading.of(data)
             )
-            if plot:
-                drawn |= remap_points.as_cell_means(carried, data.mesh, like.mesh, as_means)
         if weights:
             remap_job.save_weights(weights, data, like, asked, **options)
         if plot:
             from isomass.cli.plots.remap import draw_remap
 
-            draw_remap(plot, (data.mesh, like.mesh), names, drawn)
+            draw_remap(plot, (data.mesh, like.mesh), names, done.to_draw(data.mesh, like.mesh))
 
     if as_json:
         report = {

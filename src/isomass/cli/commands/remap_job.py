@@ -9,9 +9,9 @@ import numpy as np
 
 from isomass.cli.console import notice
 from isomass.cli.inputs import value_range
+from isomass.cli.options import Pairs
 from isomass.errors import InputError
 from isomass.files import MeshData
-from isomass.files.contents import unique
 from isomass.files.data import listed
 from isomass.mesh import Mesh
 from isomass.remapping import Remapper, RemapResult
@@ -20,8 +20,6 @@ from isomass.support.arrays import Floats
 from isomass.support.checks import as_floats
 from isomass.support.comm import Communicator
 from isomass.support.progress import Progress
-
-Pairs = Sequence[tuple[str, str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,7 @@ def average_fields(
     old, new = options.get("location", ("cells", "cells"))
     volumes = data.mesh.point_volumes if old == "points" else data.mesh.volumes
     summaries, shape = {}, volumes.shape
-    ranks = len(shape), 1 if new == "points" else len(target.shape)
+    n_axes = len(shape), 1 if new == "points" else len(target.shape)
     apart = {density, *(name for pair in vectors for name in pair)}
     tracers = [name for name in names if name not in apart]
     kinds = [[name for name in tracers if (name in marked) == summed] for summed in (False, True)]
@@ -106,7 +104,7 @@ def average_fields(
             raise InputError(f"cannot remap the vector {listed(pair)}: {error}") from None
         coverage = remapper(0 * (east + north)).coverage
         for name, after in zip(pair, components, strict=True):
-            summaries[name] = _summary(data, ranks, name, after, coverage, {}, comm)
+            summaries[name] = _summary(data, n_axes, name, after, coverage, {}, comm)
     with Progress("remapping", len(groups), shown=True, unit="field") as progress:
         for group in groups:
             extensive = options["extensive"] or group[0] in marked
@@ -126,7 +124,7 @@ def average_fields(
             parts = (_split(a, stacks) for a in (result.values, result.coverage, *balance.values()))
             for name, after, coverage, *figures in zip(group, *parts, strict=True):
                 own = dict(zip(balance, figures, strict=True))
-                summaries[name] = _summary(data, ranks, name, after, coverage, own, comm)
+                summaries[name] = _summary(data, n_axes, name, after, coverage, own, comm)
             progress.advance()
     return summaries
 
@@ -136,7 +134,7 @@ def _rows(array: np.ndarray, stack: tuple[int, ...]) -> np.ndarray:
 
 
 def _split(rows: Any, stacks: list[tuple[int, ...]]) -> list[Any]:
-    """The rows of linked fields as a stack for each."""
+    """Split the rows of linked fields into an array for each field."""
     if len(stacks) == 1:
         return [rows]
     parts = np.split(rows, np.cumsum([math.prod(stack) for stack in stacks[:-1]]))
@@ -181,15 +179,6 @@ def save_weights(
     write_weights(remapper, path, valid, (data._layout, like._layout))
 
 
-def output_fields(summaries: dict[str, FieldSummary], with_coverage: bool) -> dict[str, np.ndarray]:
-    """Return the fields to write: the results, and if wanted a `NAME_coverage` for each."""
-    fields = {name: each.after for name, each in summaries.items()}
-    if with_coverage:
-        for name, each in summaries.items():
-            fields[unique(f"{name}_coverage", fields)] = each.coverage
-    return fields
-
-
 def _balance(
     result: RemapResult, masses: np.ndarray, n_axes: int, comm: Communicator
 ) -> dict[str, Any]:
@@ -206,7 +195,7 @@ def _balance(
 
 def _summary(
     data: MeshData,
-    ranks: tuple[int, int],
+    n_axes: tuple[int, int],
     name: str,
     after: np.ndarray,
     coverage: Floats,
@@ -214,11 +203,11 @@ def _summary(
     comm: Communicator,
 ) -> FieldSummary:
     coverage = np.broadcast_to(coverage, after.shape)
-    least = coverage.min(axis=tuple(range(after.ndim - ranks[1])))
+    least = coverage.min(axis=tuple(range(after.ndim - n_axes[1])))
     figures = {
         **masses,
-        "range_before": comm.span(value_range(data.fields[name], ranks[0])),
-        "range_after": comm.span(value_range(after, ranks[1])),
+        "range_before": comm.span(value_range(data.fields[name], n_axes[0])),
+        "range_after": comm.span(value_range(after, n_axes[1])),
         "unit": data.units.get(name),
         "cells_uncovered": comm.sum(np.count_nonzero(least == 0)),
         "cells_partly_covered": comm.sum(np.count_nonzero((least > 0) & (least < 1))),

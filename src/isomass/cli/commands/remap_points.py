@@ -47,9 +47,9 @@ def choose_fields(
     return list(dict.fromkeys([*names, *filter(None, [density if carries else None])]))
 
 
-def with_density_among(options: dict[str, Any], names: Collection[str] | None) -> dict[str, Any]:
-    """Return the options without a density that is none of these fields, if any are given."""
-    return options if names is None or options["density"] in names else options | {"density": None}
+def with_density_among(options: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    """Return the options, without their density unless it is one of these fields."""
+    return options if options["density"] in names else options | {"density": None}
 
 
 def average_fields(
@@ -59,7 +59,7 @@ def average_fields(
     if not names:
         return {}
     if as_means:
-        notice(f"the target has no room for points: took the cell means of {listed(names)}")
+        notice(f"the output cannot hold fields on points: took the cell means of {listed(names)}")
     given = with_density_among(options, names).copy()
     density = given.pop("density")
     chosen = vars(Options.checked(given).at(("points", "cells" if as_means else "points"))).copy()

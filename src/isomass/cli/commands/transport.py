@@ -7,7 +7,7 @@ import click
 
 from isomass.cli.console import compile_notice, print_json, print_table, span
 from isomass.cli.densities import Densities, grid_name, grid_options, read_densities
-from isomass.cli.options import json_option
+from isomass.cli.options import json_option, outputs_option
 from isomass.files.output import check_output, whole_file
 
 if TYPE_CHECKING:
@@ -21,19 +21,22 @@ _ARRAYS = ("frames", "times", "momentum", "displacement", "extent")
 @click.command("transport", short_help="Move one density onto another, at the least cost.")
 @click.argument("a")
 @click.argument("b")
-@click.option(
-    "-o",
-    "--output",
-    "outputs",
-    multiple=True,
-    metavar="FILE",
-    help="Write arrays (.npz), an animation (.gif), a strip of frames (.png) or a series for "
-    "ParaView (.pvd). May be repeated.",
+@outputs_option(
+    "Write the path as arrays (.npz), an animation (.gif), a strip of frames (.png) or a series "
+    "for ParaView (.pvd)."
 )
 @grid_options
-@click.option("--steps", type=int, help="Time steps.  [default: 8 to 32, by size]")
 @click.option(
-    "-p", "--p", default=2.0, show_default=True, help="The cost's exponent: 1 to 2, or more in 1D."
+    "--steps",
+    type=int,
+    help="The number of time steps along the path.  [default: 8 to 32, by size]",
+)
+@click.option(
+    "-p",
+    "--p",
+    default=2.0,
+    show_default=True,
+    help="The cost of a move is its length to this power: from 1 to 2, or in 1D also more.",
 )
 @click.option(
     "--method",

@@ -133,7 +133,7 @@ def _leading(
             values = each.load(tuple(at.get(dim, slice(None)) for dim in each.dims))
             own = tuple(dim for dim in each.dims if dim not in at)
             entries[each.name] = Entry(own, values.astype(each.dtype), about)
-    return Leading(layers, entries)
+    return Leading(layers, entries, time_unit=clock.unit if clock else "")
 
 
 def on_mesh(values: np.ndarray, n_dims: int, part: MeshPart) -> np.ndarray:

@@ -8,14 +8,21 @@ import numpy as np
 from isomass.files.data import Fields, MeshData
 from isomass.files.netcdf.describing import Description, Dims, Entry
 
+_LIMITS = {"bounds", "climatology"}
+
 
 @dataclass(frozen=True, eq=False)
 class Leading:
-    """The names of each field's leading `dims`, and the `variables` along those or along none."""
+    """The coordinates that `isomass remap` writes beside its fields.
+
+    `dims` names the leading dimensions of each field. `variables` has the coordinates along those,
+    and the step's time as a scalar, each with its bounds.
+    """
 
     dims: Mapping[str, Dims] = field(default_factory=dict)
     variables: dict[str, Entry] = field(default_factory=dict)
     time: float | None = None
+    time_unit: str = ""
 
     @classmethod
     def of(cls, data: MeshData) -> "Leading":
@@ -47,6 +54,3 @@ class Leading:
     def coordinates_along(self, dims: Sequence[str]) -> list[str]:
         """Return the names that a field with these leading dimensions lists as coordinates."""
         return [n for n, v in self.variables.items() if n not in dims and set(v.dims) <= set(dims)]
-
-
-_LIMITS = {"bounds", "climatology"}

@@ -1,31 +1,27 @@
-"""The source and the target of `isomass remap`: in one space, and shared out among the ranks."""
+"""The files of `isomass remap`, shared out among the ranks of MPI, or held by one process."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from isomass.cli import inputs
-from isomass.cli.console import notice
+from isomass.cli.inputs import File
 from isomass.cli.options import Extent, Grid
-from isomass.errors import InputError
+from isomass.cli.sides import both_sides
 from isomass.files import MeshData
 from isomass.files.data import Fields, Layout
 from isomass.files.netcdf.leading import Leading
 from isomass.files.ragged import take_cells
 from isomass.files.reading import is_netcdf
-from isomass.files.same_space import require_same_space, with_zones_placed
 from isomass.files.writing import write, write_pieces
+from isomass.interop.sites import Site, site_of_file
 from isomass.mesh import Mesh, cells_of, geometry_of
 from isomass.mesh.cells import Cells
 from isomass.remapping.user_mesh import UserMesh
 from isomass.support.arrays import INDEX
 from isomass.support.checks import as_floats
 from isomass.support.comm import SERIAL, Communicator
-
-Choice = Mapping[str, Any]  # The arguments of `read_quietly`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +36,6 @@ class Side:
     comm: Communicator
     whole: MeshData | None = None
     cells: np.ndarray | None = None
-
-    def revolved(self) -> "Side":
-        """Return the side with its cells as rings. A rank may have none."""
-        return replace(self, own=replace(self.own, mesh=self.own.mesh.revolved()))
 
     def write(
         self,
@@ -87,46 +79,37 @@ class Side:
                 write(path, like.mesh, joined, units=units, like=like)
 
 
-def both(
-    source: Choice, target: Choice | Grid, extent: Extent | None, comm: Communicator
+def shared_sides(
+    source: File, target: File | Grid, extent: Extent | None, axisymmetric: bool, comm: Communicator
 ) -> tuple[Side, Side]:
-    """Read the two files, or lay out the grid. If one is on the sphere, the other goes there."""
-    choices = [source] if isinstance(target, Grid) else [source, target]
-    read = [_read(choice, comm) for choice in choices]
-    if len(read) == 2:
-        placed = with_zones_placed(read[0][0], read[1][0])
-        read = [(data, whole) for data, (_, whole) in zip(placed, read, strict=True)]
-    steps = isinstance(target, Grid) and bool(target.steps)
-    sphere = steps or any(data.mesh.space == "sphere" for data, _ in read)
-    for k, choice in enumerate(choices):
-        if sphere and read[k][0].mesh.space != "sphere":
-            try:
-                read[k] = _read({**choice, "sphere": True}, comm)
-            except InputError as error:
-                other = "a grid in degrees" if steps else choices[1 - k]["path"]
-                raise InputError(f"{other} is on the sphere, but {error}") from None
-        elif read[k][1] and not sphere:
-            _read(choice, comm, whole=False)  # This refuses it: flat meshes must be in pieces.
-        inputs.tell_notes(choice["path"], read[k][0])
-    data = read[0][0]
-    if not isinstance(target, Grid):
-        require_same_space(data, read[1][0], notice, comm)
-    elif sphere:
-        read.append((inputs.lonlat_grid(data, target, extent), comm is not SERIAL))
-    else:
-        read.append((inputs.covering_grid(data, target.counts, extent, comm), False))
-    ours, theirs = (
-        _share(each, comm) if whole else Side(each, comm.sum(each.mesh.n_cells), comm)
-        for each, whole in read
-    )
-    return ours, theirs
+    """Return this rank's part of the source and of the target.
 
+    Each rank reads its own pieces of a file. netCDF has none, so all read it whole and then take a
+    share, which is done only on the sphere.
+    """
 
-def _read(choice: Choice, comm: Communicator, whole: bool = True) -> tuple[MeshData, bool]:
-    """Return what a file holds, and whether each of several ranks has read it all."""
-    whole = whole and comm is not SERIAL and is_netcdf(choice["path"])
-    with comm.together():
-        return inputs.read_quietly(**choice, comm=SERIAL if whole else comm), whole
+    def all_read(file: File) -> bool:
+        return comm is not SERIAL and is_netcdf(file.path)
+
+    def site_in(file: File) -> Site:
+        with comm.together():
+            data = file.read(comm=SERIAL if all_read(file) else comm)
+        return replace(site_of_file(data), data=data)
+
+    def side(given: File | Grid, data: MeshData) -> Side:
+        sphere = data.mesh.space == "sphere"
+        if isinstance(given, Grid):
+            if sphere and comm is not SERIAL:
+                return _share(data, comm)
+        elif all_read(given):
+            if sphere:
+                return _share(data, comm)
+            with comm.together():
+                given.read(comm=comm)  # This refuses it, as it is not in pieces.
+        return Side(data, comm.sum(data.mesh.n_cells), comm)
+
+    ours, theirs = both_sides(source, target, extent, axisymmetric, site_in, comm)
+    return side(source, ours.data), side(target, theirs.data)
 
 
 def _share(data: MeshData, comm: Communicator) -> Side:
