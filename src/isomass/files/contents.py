@@ -89,7 +89,7 @@ def word_ends(text: bytes) -> np.ndarray:
     return 1 + np.flatnonzero(blank[1:] > blank[:-1])
 
 
-def numbers_in(text: bytes, dtype: np.dtype) -> np.ndarray:
+def parse_numbers(text: bytes, dtype: np.dtype) -> np.ndarray:
     """Parse numbers that are parted by blanks. Raises InputError for anything else.
 
     Numbers that an integer `dtype` cannot hold keep a wider type, and so their values.

@@ -122,7 +122,7 @@ class MeshData:
         point_fields: Arrays of shape `(..., n_points)`, by name.
         units: The unit of each field that has one.
         times: The time of each step in the file. Empty if it has no steps.
-        step: Which of those was read, or None.
+        step: The index in `times` of the step that was read, or None.
         blocks: The names that `read` accepts as `block` for this file.
         notes: One sentence for each thing that was left out or simplified.
         amounts: The fields that the file marks as sums over cells. Remap them with
@@ -176,7 +176,7 @@ class MeshData:
     def _with(
         self, amounts: Iterable[str], axis_units: tuple[str, ...], positive: str
     ) -> "MeshData":
-        """Return a copy that knows what the file says of its fields and axes."""
+        """Return a copy with the names of the amounts, and the units and direction of the axes."""
         layout = replace(self._layout, axis_units=axis_units, positive=positive)
         return replace(self, amounts=tuple(amounts), _layout=layout)
 

@@ -5,10 +5,10 @@ import numpy as np
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.sides import take_faces
 from isomass.mesh.submesh import chained
-from isomass.support.arrays import INDEX, Indices, offsets_from, owners, rows
+from isomass.support.arrays import INDEX, Flags, Indices, offsets_from, owners, rows
 
 
-def spans(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return the ranges `starts[k] : starts[k] + sizes[k]`, end to end."""
     offsets = offsets_from(sizes)
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
@@ -66,3 +66,10 @@ def padded(cells: Cells, fill: int | np.ndarray) -> np.ndarray:
     table = np.full((len(cells), sizes.max()), np.reshape(fill, (-1, 1)), dtype=INDEX)
     table[np.arange(table.shape[1]) < sizes[:, None]] = cells.nodes
     return table
+
+
+def reverse_rows(table: np.ndarray, chosen: Flags) -> None:
+    """Reverse in place the chosen rows of a table padded with -1. Each keeps its first entry."""
+    sizes, columns = (table[chosen] >= 0).sum(axis=1, keepdims=True), np.arange(table.shape[1])
+    back = np.where(columns < sizes, -columns % sizes, columns)
+    table[chosen] = np.take_along_axis(table[chosen], back, axis=1)

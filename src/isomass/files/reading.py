@@ -43,21 +43,25 @@ def read(
     healpix: str | None = None,
     sphere: bool = False,
 ) -> MeshData:
-    """Read a mesh and its fields from a VTK, Exodus, UGRID, CF netCDF or Gmsh file, or zones and
-    their columns of numbers from GeoJSON, a GeoPackage or a shapefile.
+    """Read a mesh and the fields of one time step from a file.
+
+    The formats are VTK, Exodus, UGRID, CF netCDF and Gmsh. GeoJSON, a GeoPackage or a shapefile
+    gives a mesh of zones, with each column of numbers as a field.
 
     Args:
-        path: A local file. Its contents tell the format, whatever its name.
+        path: A local file. The format is found from its contents, not from its name.
         time: An int is the number of a step, from 0 or from the end; a float is a step's time.
             The default is the last step.
         block: The name of one block, or of one of several meshes. By default blocks are joined,
             and of several meshes the first of the highest dimension is read.
-        pieces: Which pieces of a .pvtu or .pvtp file to read. The others are never opened.
+        pieces: The numbers of the pieces to read of a .pvtu or .pvtp file, or of a parallel
+            Exodus run. The others are never opened.
         mesh: A second file with the mesh, for a netCDF file that holds only values. `block` then
             chooses among that file's meshes.
         healpix: "nested" or "ring": the order of HEALPix pixels, whatever the file says.
-        sphere: Put a projected mesh on the sphere, by its grid mapping, or else by the file's
-            longitudes and latitudes. Other meshes on the sphere need no such word.
+        sphere: Whether to put a mesh in a map projection on the sphere, by its grid mapping or
+            else by the file's longitudes and latitudes. A mesh that is given only in longitude
+            and latitude is always on the sphere.
 
     Returns:
         A `MeshData`. Its `notes` say what was left out or simplified.

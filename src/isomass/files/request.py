@@ -21,7 +21,11 @@ Note = Callable[[str], None]
 
 @dataclass
 class Request:
-    """A reader offers what the file has, and is told what to take. The offers stay on record."""
+    """What the user wants of a file, and what the reader finds there.
+
+    A reader passes the steps, blocks or pieces that the file has to a `choose_` method, which
+    records them and returns those to read. The notes for the user gather here too.
+    """
 
     time: int | float | None = None
     block: str | None = None

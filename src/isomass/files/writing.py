@@ -34,9 +34,10 @@ def write(
     """Write a mesh and its fields. An older file is replaced only once the new one is whole.
 
     Args:
-        path: Ends in .vtu or .pvtu for VTK, or in .nc for UGRID netCDF (1D and 2D meshes).
-            On the sphere a grid goes to .nc as CF, and VTK has the unit sphere.
-            Zones go to .geojson, .gpkg, .shp or .csv, with a column for each field.
+        path: The file, whose name gives the format: .vtu or .pvtu for VTK, or .nc for UGRID
+            netCDF (1D and 2D meshes). A grid on the sphere goes to .nc as plain CF, and in VTK a
+            mesh on the sphere has radius 1. Zones go to .geojson, .gpkg, .shp or .csv, with a
+            column for each field.
         mesh: The mesh. A structured mesh's cells are written in C order.
         fields: Arrays of shape `(..., *mesh.shape)`, by name. NaN and masks mark missing values.
         point_fields: Arrays of shape `(..., n_points)`, by name.
@@ -106,8 +107,10 @@ def write_pieces(
     units: Mapping[str, str],
     like: MeshData | None,
 ) -> None:
-    """Write a .pvtu file, with a piece from each process that has cells. All name one set of
-    fields."""
+    """Write a .pvtu file, with a piece from each process that has cells.
+
+    Every process must pass fields of the same names.
+    """
     from isomass.files.vtk.writer import write_pvtu
 
     fields, point_fields = _of_one_type(fields, comm), _of_one_type(point_fields, comm)

@@ -1,4 +1,4 @@
-"""Finding the site of a dataset's own mesh, by the same reading of CF as that of files."""
+"""Finding the mesh of a dataset in memory or on disk, with the same CF reader as `read`."""
 
 import math
 from contextlib import suppress

@@ -21,7 +21,7 @@ def unpacked_type(variable: Variable) -> np.dtype:
 
 @dataclass(eq=False)
 class Forms:
-    """Chooses before any value is read, as a lazy result and a file both need.
+    """Chooses each result's type before any value is read, as a lazy result and a file need.
 
     In memory a gap is NaN, for which integers that may have gaps become reals, as in xarray. In a
     `file` each variable keeps its fill value, or else takes `real_fill` or netCDF's default.

@@ -1,4 +1,4 @@
-"""The one function of arrays, and the blocks in which a variable goes through it."""
+"""Remapping a dataset's variables as plain arrays, a block of fields at a time."""
 
 import math
 import threading

@@ -11,7 +11,7 @@ from isomass.errors import InputError
 from isomass.files.contents import MeshPart, unique
 from isomass.files.data import listed
 from isomass.files.netcdf import coordinates as cf
-from isomass.files.netcdf.angles import bounds_of, degrees_in, pairs_in, role_of
+from isomass.files.netcdf.angles import degrees_in, names_in, pairs_in, role_of
 from isomass.files.netcdf.attached import domain_on
 from isomass.files.netcdf.domain import Domain
 from isomass.files.netcdf.values import coordinates_of
@@ -54,8 +54,7 @@ def laid_on(view: View, site: Site, note: Note) -> Site:
         and len(arrangement.dims) == len(mesh.shape)
     ):
         arrangement = arrangement._replace(origins=_by_coordinates(view, mesh, arrangement, note))
-    axes = [axis for pair in pairs_in(view) for axis in pair]
-    members = frozenset(v.name for axis in axes for v in (axis, bounds_of(view, axis)) if v)
+    members = names_in(view, pairs_in(view))
     domain = Domain(part, arrangement.dims, [], members)
     if site.domain and site.domain.dims == arrangement.dims:
         domain = replace(site.domain, members=members | site.domain.members)
@@ -65,8 +64,11 @@ def laid_on(view: View, site: Site, note: Note) -> Site:
 
 
 def _points_in(view: View, site: Site, cells: Arrangement) -> Arrangement | None:
-    """Return how the points lie: as they did in the mesh's own dataset, or along the one other
-    dimension of their number. A grid's could be mistaken for one that has nothing to do with it."""
+    """Return how the points lie in this dataset, if that can be told.
+
+    They lie as in the mesh's own dataset, or else along the only dimension of their number. For a
+    grid that guess is not made, as an unrelated dimension may have the same size.
+    """
     if site.domain and site.points:
         fits = tuple(view.sizes.get(dim) for dim in site.points.dims) == site.points.sizes
         return site.points if fits else None

@@ -25,9 +25,10 @@ _lock = threading.Lock()
 
 
 class Parcel:
-    """A remapper on its way. Unpickling one finds its overlaps, so only tasks do that, and once.
+    """Carries a remapper to the workers as bytes.
 
-    The scheduler, and a worker that passes it on, see bytes.
+    Unpickling a remapper finds its overlaps again, which is slow. So the scheduler never does it,
+    and each worker does it once, when a task calls `opened`.
     """
 
     def __init__(self, token: str, content: Remapper | bytes) -> None:

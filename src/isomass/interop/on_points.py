@@ -23,8 +23,11 @@ def point_fields_in(view: View, domain: Domain, source: Site) -> dict[str, Varia
 
 
 def location_of(on_points: bool, options: Options, target: Site) -> tuple[str, str]:
-    """Return where a field lives, and where it goes: to the like, unless the user's `location` says
-    otherwise or the target has no room for points."""
+    """Return where a field lives, and where it goes.
+
+    Cells go to cells and points to points, unless the option `location` says otherwise, or the
+    target cannot hold fields on points.
+    """
     own, (old, new) = "points" if on_points else "cells", options.locations
     return own, "cells" if target.points is None else new if own == old else own
 

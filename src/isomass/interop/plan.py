@@ -26,7 +26,7 @@ from isomass.remapping import Remapper
 
 
 class Choices(NamedTuple):
-    """The user's word on variables: which to take, which are vectors, and which is the density."""
+    """Which variables the user asked for, which are vectors, and which is the density."""
 
     asked: Sequence[str] = ()
     vectors: Sequence[Any] | None = None

@@ -12,9 +12,9 @@ from isomass.files.netcdf.view import View
 from isomass.interop.forms import Forms
 from isomass.interop.jobs import Balance, Ends, Job, streamed
 from isomass.interop.laying import laid_on
-from isomass.interop.listed import variable_of
 from isomass.interop.pairing import finder, meshes_found, warn
 from isomass.interop.plan import Choices, Regridded, plan_for
+from isomass.interop.rows import variable_of
 from isomass.interop.sites import Site, bare_site
 from isomass.interop.table import Held, library_of, required_library
 from isomass.mesh import Mesh
@@ -36,26 +36,32 @@ def regrid(
 ) -> Any:
     """Remap every field of an xarray, xugrid, uxarray, pyvista, meshio or GeoPandas object.
 
-    Dimensions match by name, and all that is not on the mesh passes through. Reals keep their
-    type, integers and flags take the majority, and sums over cells stay sums. Dask arrays give a
-    lazy result. Reals on points go to the target's points, unless `location` says otherwise.
-    What cannot be carried over is named in a warning.
+    Dimensions are matched by name, in any order. Times, levels, attributes and variables that are
+    not on the mesh pass through. What cannot be carried over is left out, with a warning.
+
+    Real numbers become means over the new cells, in the same precision. Integers and flags take
+    the value that covers most of each cell. Fields that are marked as sums over cells
+    (`cell_methods = "area: sum"`) stay sums. Real numbers on points go to the target's points,
+    unless `location` says otherwise. Dask arrays give a lazy result.
 
     Args:
-        data: The object. It is not changed.
-        target: A `Mesh`, or anything that `Mesh.of` takes.
-        source: The same, for data that carry no mesh.
-        vectors: Pairs of names, east and north. By default, on the sphere, those that have the
-            standard names `eastward_...` and `northward_...`.
+        data: The object with the fields. It is not changed.
+        target: The new mesh: a `Mesh`, or anything that `Mesh.of` takes, such as a dataset on it.
+        source: The mesh of the data, given in the same way. It is needed only if they do not
+            describe one themselves.
+        vectors: The pairs of fields that are the east and north components of a vector, such as
+            `[("u", "v")]`. By default, on the sphere, those that have the standard names
+            `eastward_...` and `northward_...`. An empty list remaps each field alone.
         density: The name of a field, a DataArray, or an array on the source. The other fields are
-            per unit of its mass.
-        options: Those of `Remapper`.
+            then per unit of its mass, as mixing ratios are.
+        options: Those of `Remapper`, such as `degree` and `min_coverage`.
 
     Returns:
         An object of the target's library, or of the data's if the target is a `Mesh`.
 
     Raises:
-        InputError: An object has no mesh or two, sizes do not match the mesh, or as `Remapper`.
+        InputError: An object has no mesh, or fields on two; the data's sizes do not match the
+            source; or `Remapper` refuses the meshes or the options.
     """
     required_library(data, "data", _FOR_ARRAYS)
     Options.checked(options)

@@ -64,7 +64,7 @@ class Site:
         library: The module of the table that the dataset's object belongs to.
         template: What that module needs to make an object on the same mesh.
         decides: Whether a result on this mesh is of that library, whatever the data's is.
-        bare: Whether it is a mesh alone, of whose plane and units nothing is known.
+        bare: Whether it was given as a `Mesh`, so that its plane and units are unknown.
         points: How the mesh's points run over the dataset's dimensions, if it has any for them.
     """
 
@@ -84,8 +84,10 @@ class Site:
 
 
 def all_points(mesh: Mesh, dims: tuple[str, ...] = ("point",)) -> Arrangement | None:
-    """Return the arrangement of a mesh's points in their own order; None without a dimension, and
-    for zones, whose points hold no fields."""
+    """Return the arrangement of a mesh's points in their own order.
+
+    It is None if they have no dimension, and for zones, whose points hold no fields.
+    """
     topology = geometry_of(mesh, empty=True).topology
     count = (topology.n_points,)
     return Arrangement(dims, count, count) if dims and topology.rings is None else None

@@ -29,10 +29,10 @@ class Held:
     """The variables of a user's object.
 
     Attributes:
-        view: Them all, as a netCDF file would hold them.
+        view: All the variables, as a netCDF file would hold them.
         chunked: The Dask arrays among them.
         labels: The reals that are integers with gaps, as xarray decodes those.
-        dataset: Them all in xarray, if that is where they came from.
+        dataset: The xarray Dataset that they came from, if any.
         single: The variable's name in the view and its own, if the object is one array.
         named: Whether dimensions have the user's names, by which to lay them on any mesh.
         lost: The names of what the view cannot show.

@@ -15,8 +15,8 @@ from isomass.files.zones.frames import frame_of, table_of, with_columns
 from isomass.files.zones.table import data_of, flat_columns
 from isomass.files.zones.writer import nullable, table_for
 from isomass.interop.jobs import in_order
-from isomass.interop.listed import variable_of, view_of
 from isomass.interop.plan import Plan, Regridded
+from isomass.interop.rows import variable_of, view_of
 from isomass.interop.sites import Arrangement, Site
 from isomass.interop.table import Held
 from isomass.mesh import Mesh, geometry_of

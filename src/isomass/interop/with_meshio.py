@@ -13,8 +13,8 @@ from isomass.errors import InputError
 from isomass.files.contents import Contents, Part
 from isomass.files.ragged import table_cells
 from isomass.files.request import Request
-from isomass.interop.listed import held_arrays, rows_of, through_vtk
 from isomass.interop.plan import Regridded
+from isomass.interop.rows import held_arrays, rows_of, through_vtk
 from isomass.interop.sites import ORIGIN, Site, numbered_site
 from isomass.interop.table import Held
 from isomass.mesh.parsing import parse_polyhedra

@@ -13,8 +13,8 @@ from isomass.files.vtk.cells import checked_rows
 from isomass.files.vtk.contents import contents_of
 from isomass.files.vtk.dataset import GHOSTS, Dataset, marks_ghosts
 from isomass.files.vtk.grids import place_image
-from isomass.interop.listed import held_arrays, rows_of, through_vtk
 from isomass.interop.plan import Regridded
+from isomass.interop.rows import held_arrays, rows_of, through_vtk
 from isomass.interop.sites import ORIGIN, Site, numbered_site
 from isomass.interop.table import Held
 from isomass.mesh.cells import Cells

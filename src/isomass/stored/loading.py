@@ -18,7 +18,9 @@ _TEXT_PICKLE = b"ccopy_reg\n_reconstructor\n"  # Protocols 0 and 1 start each in
 
 
 def load(path: PathLike) -> Any:
-    """Return the `Remapper` that `remapper.save` wrote to `path`. Its overlaps are found again.
+    """Return the `Remapper` that `remapper.save` wrote to `path`.
+
+    The file holds the meshes and the options, so the overlaps are found again on loading.
 
     It also opens a pickle of a `Mesh` or a `Remapper`, or of lists, tuples and dicts of them, from
     release 0.1 on, and runs no code that the pickle names.

@@ -29,7 +29,7 @@ def write_weights(
     if remapper._definition is None or not isinstance(backend, SerialRemapper):
         raise InputError("write_weights needs whole meshes, which no rank holds: leave out comm")
     source, target, options = remapper._definition
-    remapper._backend.options.require_cells("a SCRIP file")
+    backend.options.require_cells("a SCRIP file")
     if source.space != "sphere":
         raise InputError("a SCRIP file holds meshes on the sphere: for flat ones, use matrix()")
     if source._geometry.topology.rings or target._geometry.topology.rings or options.independent:

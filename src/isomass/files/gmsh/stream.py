@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import numbers_in, text_of, whole_numbers
+from isomass.files.contents import parse_numbers, text_of, whole_numbers
 
 _HEADING = re.compile(rb"\s*(\S[^\r\n]*)")
 
@@ -129,7 +129,7 @@ class Stream:
             count = (len(self._data) - self._at) // self._types[kind].itemsize
             return np.frombuffer(self._data, self._types[kind], count, self._at)
         if self._numbers is None:
-            self._numbers = numbers_in(self._data[self._at : self._end()], np.dtype(float))
+            self._numbers = parse_numbers(self._data[self._at : self._end()], np.dtype(float))
         return self._numbers
 
     def _end(self) -> int:

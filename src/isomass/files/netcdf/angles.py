@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -108,6 +109,12 @@ def bounds_of(view: View, axis: Variable) -> Variable | None:
     )
     found = (view.variables[name] for name in names if name in view.variables)
     return next((each for each in found if each.count() > axis.count()), None)
+
+
+def names_in(view: View, pairs: Iterable[Pair]) -> frozenset[str]:
+    """Return the names of these longitudes and latitudes, and of their bounds."""
+    axes = [axis for pair in pairs for axis in pair]
+    return frozenset(each.name for axis in axes for each in (axis, bounds_of(view, axis)) if each)
 
 
 def degrees_in(variable: Variable, dims: tuple[str, ...] = (), unit: str = "") -> Floats:

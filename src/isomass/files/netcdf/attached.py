@@ -5,7 +5,7 @@ from collections import Counter
 from isomass.errors import InputError
 from isomass.files.contents import MeshPart
 from isomass.files.data import listed, stored_order
-from isomass.files.netcdf.angles import bounds_of, pairs_in
+from isomass.files.netcdf.angles import names_in, pairs_in
 from isomass.files.netcdf.domain import Domain, data_variables
 from isomass.files.netcdf.times import time_axes
 from isomass.files.netcdf.view import View
@@ -38,6 +38,5 @@ def domain_on(view: View, part: MeshPart, note: Note) -> Domain:
             raise InputError(f"no variable fits {mesh!r}: its dimensions are {sizes or 'none'}")
         if found:
             note(f"took {listed(found[0])} to run over the cells of the mesh, by the size")
-    axes = [axis for pair in pairs_in(view) for axis in pair]
-    members = {each.name for axis in axes for each in (axis, bounds_of(view, axis)) if each}
-    return Domain(part, dims, [], frozenset(members), () if point_dims == dims else point_dims)
+    members = names_in(view, pairs_in(view))
+    return Domain(part, dims, [], members, () if point_dims == dims else point_dims)

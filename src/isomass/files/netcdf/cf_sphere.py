@@ -8,7 +8,7 @@ import numpy as np
 from isomass.errors import InputError
 from isomass.files.contents import MeshPart
 from isomass.files.data import Layout, listed
-from isomass.files.netcdf.angles import Pair, bounds_of, degrees_in, first_step, pairs_in
+from isomass.files.netcdf.angles import Pair, bounds_of, degrees_in, first_step, names_in, pairs_in
 from isomass.files.netcdf.describing_sphere import POLE
 from isomass.files.netcdf.domain import ELSEWHERE, Domain, data_variables, spans
 from isomass.files.netcdf.values import numbers_in
@@ -66,7 +66,7 @@ def find_on_sphere(view: View, request: Request, pairs: list[Pair] | None = None
     # Other coordinates on the same dimensions are the same cells again, or a staggered grid.
     others = [each for each in pairs_in(view) if set(each.dims) == set(dims)]
     others = [each for each in others if each.name != pair.name]
-    members |= {v.name for each in others for a in each for v in (a, bounds_of(view, a)) if v}
+    members |= names_in(view, others)
     staggered = [each for each in others if not (each.is_product or pair.is_product)]
     foreign = {
         variable.name

@@ -13,7 +13,7 @@ from isomass.files.netcdf.describing import (
     describe_ugrid,
     with_last_repeated,
 )
-from isomass.files.ragged import padded
+from isomass.files.ragged import padded, reverse_rows
 from isomass.mesh import Mesh, cells_of, geometry_of
 from isomass.support.arrays import Floats
 
@@ -63,10 +63,7 @@ def corner_table(mesh: Mesh, whole: bool = False) -> np.ndarray:
         table = cells.nodes[cells.nodes < 12 * (nside + 1) ** 2].reshape(-1, 4)
     else:
         table = padded(cells, -1)
-    turned, columns = geometry.topology.signs < 0, np.arange(table.shape[1])
-    sizes = (table[turned] >= 0).sum(axis=1, keepdims=True)
-    back = np.where(columns < sizes, -columns % sizes, columns)
-    table[turned] = np.take_along_axis(table[turned], back, axis=1)
+    reverse_rows(table, geometry.topology.signs < 0)
     return table.reshape(*mesh.shape, -1)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from isomass.errors import InputError
 from isomass.files.contents import MeshPart
 from isomass.files.data import Layout
-from isomass.files.netcdf.angles import bounds_of, pairs_in
+from isomass.files.netcdf.angles import names_in, pairs_in
 from isomass.files.netcdf.domain import Domain, data_variables
 from isomass.files.netcdf.times import time_axes
 from isomass.files.netcdf.values import numbers_in, values_of
@@ -61,10 +61,9 @@ def find_healpix(view: View, request: Request) -> Domain | None:
         if not np.array_equal(chosen, np.arange(mesh.n_cells)):
             lon, lat = mesh.points.T
             mesh = Mesh.on_sphere(lon, lat, take_cells(cells_of(mesh), chosen))
-    axes = [axis for pair in pairs_in(view) if pair.dims == (dim,) for axis in pair]
-    members = [mapping, numbers, *axes, *(bounds_of(view, axis) for axis in axes)]
+    members = names_in(view, (pair for pair in pairs_in(view) if pair.dims == (dim,)))
     part = MeshPart(mesh, replace(Layout.on_sphere(), dims=(dim,)))
-    return Domain(part, (dim,), [], frozenset(each.name for each in members if each))
+    return Domain(part, (dim,), [], members | {each.name for each in (mapping, numbers) if each})
 
 
 def _declared_nside(about: Mapping[str, Any]) -> int:

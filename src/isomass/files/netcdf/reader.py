@@ -15,7 +15,6 @@ from isomass.files.netcdf.fields import note_left_out, read_fields
 from isomass.files.netcdf.healpix import find_healpix, healpix_mapping
 from isomass.files.netcdf.models import find_model_mesh
 from isomass.files.netcdf.opening import open_view
-from isomass.files.netcdf.repeats import each_once
 from isomass.files.netcdf.ugrid import find_topology, topologies
 from isomass.files.netcdf.view import View
 from isomass.files.request import Request
@@ -28,8 +27,6 @@ def read_contents(path: Path, request: Request) -> Contents:
             contents = read_run(path, view, request)
         else:
             contents = read_fields(view, find_domain(view, request), request)
-        if isinstance(contents.cells, list):
-            contents.cells = each_once(contents.cells, request)
         note_left_out("the groups, and the variables of unknown types", view.hidden, request)
         return contents
 

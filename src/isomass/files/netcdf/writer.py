@@ -27,7 +27,7 @@ from isomass.files.netcdf.describing_sphere import describe_sphere
 from isomass.files.netcdf.fields import TRUE_NAME
 from isomass.files.netcdf.leading import Leading
 from isomass.files.netcdf.lock import library_lock
-from isomass.files.ragged import padded
+from isomass.files.ragged import padded, reverse_rows
 from isomass.mesh import Mesh
 from isomass.mesh.cells import Cells
 from isomass.support.arrays import Floats
@@ -81,11 +81,9 @@ def _anticlockwise(points: Floats, cells: Cells) -> tuple[np.ndarray, Floats]:
         areas[rows] += twice
         moments[rows] += twice[:, None] * (a + b) / 3
     centres = np.add.reduceat(points[cells.nodes], cells.offsets[:-1]) / sizes
-    solid, turned = areas != 0, areas < 0
+    solid = areas != 0
     centres[solid] = first[solid] + moments[solid] / areas[solid, None]
-    columns = np.arange(table.shape[1])
-    back = np.where(columns < sizes[turned], -columns % sizes[turned], columns)
-    table[turned] = np.take_along_axis(table[turned], back, axis=1)
+    reverse_rows(table, areas < 0)
     return table, centres
 
 

@@ -5,10 +5,11 @@ import numpy as np
 from isomass.errors import InputError
 from isomass.files.contents import Part, whole_numbers
 from isomass.files.limits import MOST_FACE_CORNERS, MOST_REUSE
-from isomass.files.ragged import chained, spans, table_cells, take_cells, with_faces
+from isomass.files.ragged import ranges, table_cells, take_cells, with_faces
 from isomass.files.request import Request
 from isomass.files.vtk.dataset import Dataset
 from isomass.mesh.cells import Cells
+from isomass.mesh.submesh import chained
 from isomass.support.arrays import Indices, offsets_from
 
 _POLY_LINE, _STRIP, _PIXEL, _VOXEL, _QUADRATIC_POLYGON, _POLYHEDRON = 4, 6, 8, 11, 36, 42
@@ -66,7 +67,7 @@ def face_streams(stream: np.ndarray, starts: np.ndarray, types: np.ndarray) -> t
     sizes = stream[heads]
     if sizes.min(initial=0) < 0 or sizes.sum(dtype=float) > len(stream):
         raise InputError("it is damaged in the faces of its polyhedra")
-    faces = Cells(offsets_from(sizes), stream[spans(heads + 1, sizes)])
+    faces = Cells(offsets_from(sizes), stream[ranges(heads + 1, sizes)])
     return Cells(first, np.arange(len(heads), dtype=first.dtype)), faces
 
 
@@ -98,7 +99,7 @@ def corner_cells(dataset: Dataset, request: Request) -> tuple[Part, np.ndarray]:
     if counts.max() > 1:
         request.note("split poly-lines and triangle strips, whose parts each carry their value")
     offsets = offsets_from(corners[origins])
-    nodes = cells.nodes[spans(spans(cells.offsets[:-1], counts), corners[origins])]
+    nodes = cells.nodes[ranges(ranges(cells.offsets[:-1], counts), corners[origins])]
     for kind, positions in ((_PIXEL, (2,)), (_VOXEL, (2, 6))):
         at = np.add.outer(offsets[:-1][types[origins] == kind], positions)
         nodes[at], nodes[at + 1] = nodes[at + 1], nodes[at]

@@ -6,7 +6,7 @@ from urllib.parse import unquote_to_bytes
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import numbers_in, text_of, word_ends
+from isomass.files.contents import parse_numbers, text_of, word_ends
 from isomass.support.cached import cached_property
 
 _WORD = re.compile(rb"\s*(\S*)")
@@ -78,7 +78,9 @@ class Stream:
             ends = self._word_ends[np.searchsorted(self._word_ends, self._at, "right") :]
             if count > len(ends):
                 raise _cut_off()
-            values = numbers_in(self._bytes(int(ends[count - 1]) - self._at if count else 0), dtype)
+            values = parse_numbers(
+                self._bytes(int(ends[count - 1]) - self._at if count else 0), dtype
+            )
         shape = (size, components) if components != 1 else (size,)
         return values.reshape(shape), self._metadata(components)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from isomass.files.data import Fields
-from isomass.files.ragged import spans
+from isomass.files.ragged import ranges
 from isomass.mesh.cells import Cells, Faces
 from isomass.support.arrays import Floats, offsets_from
 from isomass.support.checks import as_floats
@@ -89,7 +89,7 @@ def _face_stream(faces: Faces) -> tuple[np.ndarray, np.ndarray]:
     stream = np.empty(general.sum() + len(sizes) + len(faces.nodes), dtype=np.int64)
     stream[starts[faces.first[:-1][general]] - 1] = counts[general]
     stream[starts] = sizes
-    stream[spans(starts + 1, sizes)] = faces.nodes
+    stream[ranges(starts + 1, sizes)] = faces.nodes
     ends = np.full(len(counts), -1, dtype=np.int64)
     ends[general] = (starts + 1 + sizes)[faces.first[1:][general] - 1]
     return stream, ends

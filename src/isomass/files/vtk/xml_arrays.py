@@ -15,7 +15,7 @@ import lz4.block
 import numpy as np
 
 from isomass.errors import InputError
-from isomass.files.contents import numbers_in, text_of
+from isomass.files.contents import parse_numbers, text_of
 from isomass.files.limits import MOST_REUSE, require_expansion
 from isomass.support.memory import require_memory
 
@@ -56,7 +56,7 @@ class Document:
         components = int(element.get("NumberOfComponents") or 1)
 
         if form == "ascii":
-            values = numbers_in(text, dtype)
+            values = parse_numbers(text, dtype)
         else:
             stored = self._from_appendix(element) if form == "appended" else _from_base64(text)
             most = None if size is None else size * components * dtype.itemsize

@@ -1,4 +1,4 @@
-"""What the libraries share whose arrays have no named dimensions, and a row for each cell."""
+"""Arrays with a row for each cell or point, and no named dimensions, as in pyvista and meshio."""
 
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
@@ -44,7 +44,10 @@ def held_arrays(
 
 
 def through_vtk(site: Site, read: Callable[[Path], tuple[Any, np.ndarray]]) -> Site:
-    """Let a library read a mesh from elsewhere. `read` returns its object and the field ORIGIN."""
+    """Hand a mesh to a library as a temporary .vtu file.
+
+    `read` opens that, and returns the library's object and its cell field ORIGIN.
+    """
     mesh, count = site.mesh, site.mesh.n_cells
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mesh.vtu")
