@@ -44,6 +44,15 @@ def test_the_command_gives_what_the_function_gives(source, capsys):
     assert all(fields[name]["relative_error"] < 1e-14 for name in ("heat", "people", "u"))
 
 
+def test_attributes_of_zarr_that_netcdf_cannot_hold_become_json():
+    about = {"nested": [1, [2]], "mixed": [1, "a"], "flags": [True], "history": ["one", "two"]}
+    model()[["u"]].assign_attrs(about).to_zarr("in.zarr", consolidated=False)
+    assert run(["regrid", "in.zarr", *WHOLE[2:]]) == 0
+    out = xr.load_dataset("out.nc").attrs
+    assert out["history"].splitlines()[1:] == about.pop("history")
+    assert {name: json.loads(out[name]) for name in about} == about
+
+
 def test_a_regional_grid_reports_the_mass_outside_and_gaps_get_fill_values(capsys):
     model().isel(lon=slice(12)).to_netcdf("half.nc")
     assert run(["regrid", "half.nc", "--grid", "4x1", "--extent", "90:270,-90:90", *WHOLE[3:]]) == 0

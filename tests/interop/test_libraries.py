@@ -93,6 +93,15 @@ def test_pyvista_keeps_components_labels_and_field_data(cast):
     assert not target.cell_data
 
 
+def test_pyvista_keeps_flags_and_active_arrays_and_is_not_changed():
+    data = in_pyvista(image())
+    data.cell_data["wet"], data.cell_data["flow"] = data["f"] > -99, np.ones((data.n_cells, 3))
+    data.set_active_scalars("wet"), data.set_active_vectors("flow")
+    out = im.regrid(data, image(4))
+    assert (data["wet"].dtype, out["wet"].dtype) == (bool, bool)
+    assert (out.active_scalars_name, out.active_vectors_name) == ("wet", "flow")
+
+
 def test_pyvista_polyhedra():
     data = pv.ImageData(dimensions=(3, 3, 3))
     data["f"] = np.arange(8.0)

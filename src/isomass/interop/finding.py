@@ -15,6 +15,7 @@ from isomass.files.netcdf.describing import Description, Entry
 from isomass.files.netcdf.domain import Domain, coordinate_names, spans
 from isomass.files.netcdf.fields import describe_space, fields_on, mapping_of, on_mesh
 from isomass.files.netcdf.reader import find_domain, misfits_reported
+from isomass.files.netcdf.repairs import repaired
 from isomass.files.netcdf.view import Variable, View
 from isomass.files.repeats import copies_in
 from isomass.files.request import Request
@@ -24,7 +25,12 @@ from isomass.interop.sites import ORIGIN, Arrangement, Site, numbered_points
 def find_site(view: View, request: Request) -> Site:
     """Return a dataset's mesh. Raises InputError if it has none, or fields on two."""
     with misfits_reported():
+        given, view = view.variables, repaired(view, request.note)
         domain = find_domain(view, request)
+        ignored = {
+            n for n, v in given.items() if n not in view.variables and {*v.dims} & {*domain.dims}
+        }
+        domain = replace(domain, members=domain.members | ignored)
         fields = fields_on(view, domain)[0]
         if request.block is None:
             _refuse_rivals(view, domain, fields, request)
@@ -91,7 +97,7 @@ def _description(
     ]
     parts = [v for name, v in view.variables.items() if name in domain.members] + along
     mappings = [v for v in (mapping, *parts) if v and (v is mapping or v.text("grid_mapping_name"))]
-    steps = {axis.dims[0] for axis in domain.axes if axis.ndim == 3}
+    steps = {dim for axis in domain.axes for dim in view[axis.name].dims if dim not in axis.dims}
     variables = {}
     for each in dict.fromkeys([*parts, *view.named_by(along, "bounds", "edges"), *mappings]):
         values = each.load(tuple(0 if dim in steps else slice(None) for dim in each.dims))

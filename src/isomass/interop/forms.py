@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from netCDF4 import default_fillvals
 
-from isomass.files.netcdf.values import marks_missing, numbers_in, values_of
+from isomass.files.netcdf.values import is_packed, marks_missing, numbers_in, values_of
 from isomass.files.netcdf.view import Variable
 from isomass.interop.jobs import ON_CELLS, Form, Kind, variant
 from isomass.interop.sites import Site
@@ -69,7 +69,7 @@ class Forms:
 
 def _own_fill(variable: Variable, dtype: np.dtype) -> Any:
     """Return the fill value that a variable declares, if its unpacked values can keep it."""
-    if dtype.kind == "b" or {"scale_factor", "add_offset"} & variable.attrs.keys():
+    if dtype.kind == "b" or is_packed(variable.attrs):
         return None
     for key in ("_FillValue", "missing_value"):
         for number in numbers_in(variable.attrs.get(key, ())):

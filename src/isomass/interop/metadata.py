@@ -5,16 +5,17 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from isomass.files.netcdf.describing import Description
-from isomass.files.netcdf.values import marks_missing
+from isomass.files.netcdf.values import PACKING, marks_missing
 from isomass.files.netcdf.view import Variable
 
-PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_STORAGE = (*PACKING, "_Unsigned")
 _VALID = ("valid_range", "valid_min", "valid_max", "unpacked_valid_range")
 _OF_THE_GRID = re.compile(
     r"coordinates|grid_mapping|mesh|location|actual_(range|min|max)|(CDI_)?grid_(type|name|label)"
     r"|CDI_grid_\w+|number_of_grid_\w+|grid_file_uri|uuidOfHGrid|transform|res|grid"
     r"|(nominal_|spatial_|horizontal_)?resolution|geospatial_(lat|lon|bounds)\w*|healpix_\w+"
     r"|(west|east|north|south)ernmost_\w+|STATISTICS_\w+|_ChunkSizes|_Quantize\w+"
+    r"|external_variables"  # These are the sizes of the old cells.
     r"|GRIB_(N[xy]?|pl|numberOfPoints|grid\w+|[ij][A-Z]\w+|l(at|ong)itudeOf\w+)"
 )
 
@@ -44,8 +45,8 @@ def field_attributes(
     carried over. The valid range holds only if the field stays `bounded`. `summed_over` is the
     mark that an amount must get, if it lacks one.
     """
-    packed = any(key in variable.attrs for key in PACKING)
-    false = (*PACKING, *(_VALID if packed or not bounded else ()))
+    packed = any(key in variable.attrs for key in _STORAGE)
+    false = (*_STORAGE, *(_VALID if packed or not bounded else ()))
     about = {
         key: value
         for key, value in variable.attrs.items()

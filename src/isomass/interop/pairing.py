@@ -18,7 +18,9 @@ from isomass.support.comm import SERIAL, Communicator
 Finder = Callable[..., Site]  # It takes the choices of a `Request`.
 
 # Of the notes of a reader, these tell of a guess that may be wrong. The others are routine.
-_GUESSES = re.compile("nothing (says|gives|places)|as HEALPix|changes along|merely count")
+_GUESSES = re.compile(
+    "nothing (says|gives|places)|as HEALPix|changes along|merely count|are ignored|leave gaps"
+)
 
 
 def warn(text: str) -> None:

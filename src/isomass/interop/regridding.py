@@ -13,9 +13,10 @@ from isomass.interop.forms import Forms
 from isomass.interop.jobs import Balance, Ends, Job, streamed
 from isomass.interop.laying import laid_on
 from isomass.interop.pairing import finder, meshes_found, warn
-from isomass.interop.plan import Choices, Regridded, plan_for
+from isomass.interop.plan import Regridded, plan_for
 from isomass.interop.rows import variable_of
 from isomass.interop.sites import Site, bare_site
+from isomass.interop.sorting import Choices
 from isomass.interop.table import Held, library_of, required_library
 from isomass.mesh import Mesh
 from isomass.remapping import Remapper

@@ -1,5 +1,6 @@
 """A whole dataset, regridded block by block into a netCDF file."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -27,7 +28,8 @@ def new_file(path: Path, plan: Plan, command: str) -> Iterator[Dataset]:
     """Yield a file with the new mesh and a new line of history. It appears once it is whole."""
     line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {command}"
     attrs = {"Conventions": plan.description.conventions, **_storable(plan.attrs)}
-    attrs["history"] = "\n".join(filter(None, [line, str(attrs.get("history", ""))]))
+    earlier = map(str, np.ravel(attrs.get("history", "")))
+    attrs["history"] = "\n".join(filter(None, [line, *earlier]))
     with whole_file(path) as draft, created(draft, {}, attrs) as dataset:
         for name, (dims, values, about, fill) in plan.description.variables.items():
             about = {**about, **({} if fill is None else {"_FillValue": fill})}
@@ -126,7 +128,15 @@ def _storable(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes in types that netCDF has. Zarr's may be of any that JSON has."""
     reserved = ("_NCProperties", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_IsNetcdf4")
     return {
-        key: str(value) if value is None or isinstance(value, bool | dict) else value
+        key: value if _fits_netcdf(value) else json.dumps(value, default=str)
         for key, value in attrs.items()
         if key not in reserved
     }
+
+
+def _fits_netcdf(value: Any) -> bool:
+    """Return whether an attribute is text, a number, or a list of one of those kinds."""
+    if isinstance(value, list | tuple):
+        kinds = {type(each) for each in value}
+        return kinds <= {str} or kinds <= {int, float}
+    return not (value is None or isinstance(value, bool | dict))

@@ -36,6 +36,7 @@ class Held:
         single: The variable's name in the view and its own, if the object is one array.
         named: Whether dimensions have the user's names, by which to lay them on any mesh.
         lost: The names of what the view cannot show.
+        active: The names of the arrays that pyvista draws, by their place and their role.
     """
 
     view: View
@@ -45,6 +46,7 @@ class Held:
     single: tuple[str, Any] | None = None
     named: bool = True
     lost: tuple[str, ...] = ()
+    active: Mapping[tuple[str, str], str | None] = field(default_factory=dict)
 
 
 class Library(Protocol):

@@ -92,9 +92,12 @@ def _labels(view: View, dim: str) -> list[str]:
     values = np.asarray(axis.whole())
     if " since " in axis.text("units"):
         with suppress(ValueError, OverflowError):
-            dates = num2date(values, axis.text("units"), axis.text("calendar") or "standard")
-            values = np.array([date.isoformat() for date in np.ravel(dates)])
+            values = np.ravel(
+                num2date(values, axis.text("units"), axis.text("calendar") or "standard")
+            )
     values = values.astype("datetime64[s]") if values.dtype.kind == "M" else values
-    texts = [str(value).removesuffix(".0") for value in values]
+    texts = [
+        v.isoformat() if hasattr(v, "isoformat") else str(v).removesuffix(".0") for v in values
+    ]
     whole_days = all(text.endswith("T00:00:00") for text in texts)
     return [text[:-9] for text in texts] if whole_days else texts

@@ -25,7 +25,12 @@ def held(thing: Any) -> Held:
     _require_dataset(thing)
     on_cells = {name: a for name, a in thing.cell_data.items() if not marks_ghosts(name)}
     on_points = {name: a for name, a in thing.point_data.items() if not marks_ghosts(name)}
-    return held_arrays(on_cells, dict(thing.field_data.items()), on_points)
+    active = {
+        (place, role): getattr(getattr(thing, place), role)
+        for place in ("cell_data", "point_data")
+        for role in ("active_scalars_name", "active_vectors_name")
+    }
+    return replace(held_arrays(on_cells, dict(thing.field_data.items()), on_points), active=active)
 
 
 def site_of(thing: Any, request: Request) -> Site:
@@ -33,9 +38,10 @@ def site_of(thing: Any, request: Request) -> Site:
     _require_dataset(thing)
     dataset = Dataset(fields={ORIGIN: np.arange(thing.n_cells)})
     dataset.point_fields[ORIGIN] = np.arange(thing.n_points)
-    bare = thing.copy(deep=False)
-    bare.clear_data()
-    template = bare.copy(deep=True)
+    template = thing.copy(
+        deep=True
+    )  # Clearing a shallow copy would turn the user's flags to bytes.
+    template.clear_data()
     for given, ours, theirs in (
         (thing.cell_data, dataset.fields, template.cell_data),
         (thing.point_data, dataset.point_fields, template.point_data),
@@ -53,7 +59,7 @@ def site_of(thing: Any, request: Request) -> Site:
     elif isinstance(thing, pyvista.StructuredGrid):
         dataset.points = np.array(thing.points)
     else:
-        grid = bare.cast_to_unstructured_grid()
+        grid = template.cast_to_unstructured_grid()
         dataset.points, dataset.types = np.array(grid.points), np.array(grid.celltypes)
         dataset.cells = _rows(grid.GetCells())
         if (dataset.types == pyvista.CellType.POLYHEDRON).any():
@@ -84,6 +90,9 @@ def built(result: Regridded) -> Any:
     for name, values in loose.items():
         plain = values if values.dtype.kind in "biuf" else values.astype(str)
         new.field_data[name] = np.atleast_1d(plain)
+    for (place, role), chosen in result.held.active.items():
+        if chosen in getattr(new, place):
+            setattr(getattr(new, place), role, chosen)
     return new
 
 

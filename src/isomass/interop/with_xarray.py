@@ -9,6 +9,7 @@ from netCDF4 import default_fillvals
 
 from isomass.errors import InputError
 from isomass.files.contents import unique
+from isomass.files.netcdf.values import is_packed
 from isomass.files.netcdf.view import Index, Variable, View
 from isomass.files.request import Request
 from isomass.interop.finding import find_site
@@ -18,7 +19,14 @@ from isomass.interop.table import Held
 from isomass.mesh.units import unit_of
 
 # The attributes that xarray may have moved to a variable's encoding.
-_MOVED = ("grid_mapping", "bounds", "climatology", "cell_measures", "formula_terms")
+_MOVED = (
+    "grid_mapping",
+    "bounds",
+    "climatology",
+    "cell_measures",
+    "formula_terms",
+    "node_coordinates",
+)
 _STORAGE = ("zlib", "complevel", "shuffle", "compression", "compressors")
 
 
@@ -30,8 +38,9 @@ def held(thing: Any) -> Held:
         single = unique(name, {*thing.coords, *thing.dims}), thing.name
         thing = xr.Dataset({single[0]: thing.variable}, thing.coords)
     elif not isinstance(thing, xr.Dataset):
+        advice = ": use its map_over_datasets" if hasattr(thing, "map_over_datasets") else ""
         raise InputError(
-            f"of xarray, a Dataset or a DataArray is needed, not {type(thing).__name__}"
+            f"of xarray, a Dataset or a DataArray is needed, not {type(thing).__name__}{advice}"
         )
     if odd := [name for name in (*thing.variables, *thing.dims) if not isinstance(name, str)]:
         raise InputError(f"the names of variables and dimensions must be text, not {odd[0]!r}")
@@ -47,8 +56,7 @@ def held(thing: Any) -> Held:
         if hasattr(each._data, "magnitude"):  # A quantity of Pint.
             about["units"] = unit_of(each.data)
             each = each.copy(deep=False, data=each.data.magnitude)
-        packed = {"scale_factor", "add_offset"} & each.encoding.keys()
-        if packed:
+        if is_packed(each.encoding):
             about |= _unpacked_range(about, each.encoding)
         elif each.dtype.kind == "f" and np.dtype(each.encoding.get("dtype", float)).kind in "iu":
             labels.add(name)
@@ -152,11 +160,16 @@ def _encoding(old: xr.Variable, labels: bool, result: Regridded) -> dict[str, An
     """Return what still holds of how a variable was stored."""
     keys = list(_STORAGE)
     plain = np.dtype(old.encoding.get("dtype", old.dtype)) == old.dtype and old.dtype.kind == "f"
-    if plain and not {"scale_factor", "add_offset"} & old.encoding.keys():
+    if plain and not is_packed(old.encoding):
         keys += ["_FillValue", "missing_value"]
-    elif labels and any(
-        job.kind == "majority" and result.held.dataset.variables.get(job.variables[0].name) is old
-        for job in result.plan.jobs
+    elif (
+        labels
+        and {"_FillValue", "missing_value"} & old.encoding.keys()
+        and any(
+            job.kind == "majority"
+            and result.held.dataset.variables.get(job.variables[0].name) is old
+            for job in result.plan.jobs
+        )
     ):
         keys += ["dtype", "_FillValue", "missing_value", "_Unsigned"]
     return {key: old.encoding[key] for key in keys if key in old.encoding}

@@ -106,7 +106,7 @@ _MASSES = ("mass_before", "mass_in", "mass_source", "mass_out", "mass_after")
 @click.option(
     "--inflow-density",
     type=float,
-    help="With --density, that of what flows in.  [default: the first density where it enters]",
+    help="With --density, that of what flows in.  [default: the initial one at the inlet]",
 )
 @time_option
 @block_option

@@ -108,7 +108,7 @@ def command(
     from isomass.cli.commands.regrid_job import Run
     from isomass.cli.inputs import File
     from isomass.cli.sides import both_sides
-    from isomass.interop.plan import Choices
+    from isomass.interop.sorting import Choices
     from isomass.remapping.options import Options
 
     Options.checked(options)

@@ -25,10 +25,11 @@ from isomass.files.writing import ZONE_SUFFIXES, check_format
 from isomass.interop.forms import Forms
 from isomass.interop.jobs import Balance, Job
 from isomass.interop.on_points import apart, own_name
-from isomass.interop.plan import Choices, Plan, plan_for
+from isomass.interop.plan import Plan, plan_for
 from isomass.interop.regridding import eagerly
 from isomass.interop.rows import variable_of, view_of
 from isomass.interop.sites import Site, described, site_of_file
+from isomass.interop.sorting import Choices
 from isomass.interop.streaming import copy_the_rest, new_file, write_job
 from isomass.interop.table import Held
 from isomass.mesh import Mesh, cells_of, geometry_of

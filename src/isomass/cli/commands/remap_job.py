@@ -13,6 +13,7 @@ from isomass.cli.options import Pairs
 from isomass.errors import InputError
 from isomass.files import MeshData
 from isomass.files.data import listed
+from isomass.interop.sorting import require_distinct
 from isomass.mesh import Mesh
 from isomass.remapping import Remapper, RemapResult
 from isomass.remapping.vectors import remap_vectors
@@ -39,8 +40,7 @@ def choose_fields(
     parts = [name for pair in vectors for name in pair]
     for name in [*asked, *parts, *filter(None, [density])]:
         data.field(name)
-    if len({*parts, density}) <= len(parts):
-        raise InputError("a field can be one component of one vector, and not also the density")
+    require_distinct(vectors, density)
     if density and data.fields[density].shape != data.mesh.shape:
         raise InputError(f"the density {density!r} has components: it must be one number to a cell")
     if asked:

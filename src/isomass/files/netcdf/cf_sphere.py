@@ -86,6 +86,8 @@ def product_mesh(centres: Angles, ends: Sequence[Floats | None], pole: Pole, not
     y = edges.rows(lat, ends[1], np.ptp(x, axis=1).sum() > 360 - 1e-6, note)
     if edges.abut(x) and edges.abut(y):
         return Mesh.lonlat(edges.edges_of(x), edges.edges_of(y), pole=pole)
+    if any(np.count_nonzero(~np.isin(each[:, 0], each[:, 1])) > 2 for each in (x, y)):
+        note("its bounds leave gaps between the cells: drop them if the cells should touch")
     note("the columns or rows do not follow on, so the mesh is a list of cells, and not a grid")
     return boxes.from_boxes(np.tile(x, (len(y), 1)), np.repeat(y, len(x), axis=0), pole)
 

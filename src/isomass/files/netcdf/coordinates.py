@@ -8,6 +8,9 @@ from isomass.files.data import metres_in
 from isomass.files.netcdf.view import Variable
 
 _ANGLE_NAME = re.compile(r"(^|_)(r?lon|r?lat|xlong|xlat|longitude|latitude)($|_)", re.IGNORECASE)
+_ANGLE_UNIT = re.compile(  # Degrees of temperature are none.
+    r"rad|(?=deg|\N{DEGREE SIGN})(?!(deg(rees?)?|.)[ _]?([ckf]|celsius|kelvin|fahrenheit)\b)"
+)
 _NAMES = {
     "X": re.compile(r"x[ct]?|x_\w+|easting|east"),
     "Y": re.compile(r"y[ct]?|y_\w+|northing|north"),
@@ -75,7 +78,7 @@ def direction_of(variable: Variable) -> str:
 def is_angle(variable: Variable) -> bool:
     """Return whether a coordinate is a longitude or a latitude. Its unit outranks its names."""
     if unit := variable.unit.lower():
-        return unit.startswith(("deg", "rad", "\N{DEGREE SIGN}"))
+        return bool(_ANGLE_UNIT.match(unit))
     if standard := variable.text("standard_name"):
         return names_an_angle(standard)
     return names_an_angle(variable.name) or names_an_angle(variable.text("long_name"))

@@ -15,6 +15,7 @@ from isomass.files.netcdf.fields import note_left_out, read_fields
 from isomass.files.netcdf.healpix import find_healpix, healpix_mapping
 from isomass.files.netcdf.models import find_model_mesh
 from isomass.files.netcdf.opening import open_view
+from isomass.files.netcdf.repairs import repaired
 from isomass.files.netcdf.ugrid import find_topology, topologies
 from isomass.files.netcdf.view import View
 from isomass.files.request import Request
@@ -26,6 +27,7 @@ def read_contents(path: Path, request: Request) -> Contents:
         if is_exodus(view) and not request.mesh:
             contents = read_run(path, view, request)
         else:
+            view = repaired(view, request.note)
             contents = read_fields(view, find_domain(view, request), request)
         note_left_out("the groups, and the variables of unknown types", view.hidden, request)
         return contents

@@ -1,7 +1,7 @@
 """What a variable's stored numbers mean: their sign, their gaps and their packing."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ from isomass.files.netcdf.view import Steps, Variable
 
 # The attributes that list missing values, in lower case and without their underscores.
 _MISSING = re.compile(r"fill(value)?|f?missing(data)?(values?)?|missval|nodata(values?|vals)?")
+PACKING = {"scale_factor": 1, "add_offset": 0}  # With the values that change nothing.
 
 
 def values_of(
@@ -77,13 +78,18 @@ def marks_missing(key: object) -> bool:
     return bool(_MISSING.fullmatch(re.sub("[_ ]", "", str(key).lower())))
 
 
+def is_packed(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether unpacking changes the numbers. rioxarray gives every raster a scale of 1."""
+    return any(numbers_in(attrs.get(key, idle)) != [idle] for key, idle in PACKING.items())
+
+
 def _changes_values(key: object) -> bool:
-    return marks_missing(key) or str(key).startswith(("valid_", "scale_factor", "add_offset"))
+    return marks_missing(key) or str(key).startswith(("valid_", *PACKING))
 
 
 def _unpacked(variable: Variable, raw: np.ndarray) -> np.ndarray:
     given = {}
-    for key in {"scale_factor", "add_offset"} & variable.attrs.keys():
+    for key in PACKING.keys() & variable.attrs.keys():
         numbers = numbers_in(variable.attrs[key])
         if len(numbers) != 1 or not np.isfinite(float(numbers[0])):
             raise InputError(f"the {key} of {variable.name!r} is not one finite number")
