@@ -42,38 +42,46 @@ class Backend(Protocol):
 
 
 class Remapper:
-    """The remap from `source` to `target`, with the geometry worked out once.
+    """The remap from `source` to `target`, which finds their overlaps once and serves many fields.
 
-    Each is a `Mesh`, or anything that `Mesh.of` takes. It can be saved, pickled, and called from
-    several threads at once.
+    Each side is a `Mesh`, or anything that `Mesh.of` takes. A remapper can be saved, pickled, and
+    called from several threads at once.
 
-    Options:
-        method: the limiter. "mvmt-local" keeps a source cell's mass in the cells that overlap it;
-            "mvmt" spreads clipped mass over the mesh; "fvft" changes face fluxes least. These keep
-            the bounds exactly and the total to 1e-13. "fcr" and "van-leer" are explicit
-            baselines; "none" is none.
-        degree: of the reconstruction: 1, 0 or 2.
-        geometry: "auto" sweeps faces where the meshes share their cells and the move is small,
-            and otherwise intersects cells; "swept" and "exact" insist on one way.
-        bounds: "local", "smooth" (wider at smooth extrema), "global", or a pair `(low, high)` of
-            numbers, arrays on the target, or None.
-        boundary: the field on the domain's boundary, `f(x, y)`; it widens bounds and stencils.
-        extensive: whether values are amounts per cell, not densities.
-        linked: whether the fields along the last leading axis are limited together, so that
-            linear relations among them hold: fractions still sum to 1.
-        sharpen: whether a jump stays about a cell wide. Smooth fields are left alone.
-        location: "cells"; "points", for a finite-element field with a value at each of
-            `mesh.points`; or a pair, for the source and the target.
-        min_coverage: a target cell with a smaller coverage is NaN, and its mass counts as outside.
-        independent: whether target cells are separate zones that may overlap. Each then gets what
-            it would get alone. For a GeoDataFrame or a file, it is by default whether they do.
-        density: the `density` of calls that give none.
-        solver: of "fvft": "newton", or "coleman-li", that of Young, Ridzal and Bochev, safeguarded.
-        progress: whether long work shows a bar.
-        comm: an MPI communicator; each rank then passes its own cells and values alone.
+    Keyword Args:
+        method (str): The limiter. The default, "mvmt-local", keeps a source cell's mass in the
+            cells that overlap it. "mvmt" spreads clipped mass over the mesh, and "fvft" changes
+            the face fluxes least. These three keep the bounds exactly and the total to 1e-13.
+            "fcr" and "van-leer" are classic limiters to compare with, and "none" limits nothing.
+        degree (int): The degree of the polynomial that is fitted in each source cell: 0, 1 (the
+            default) or 2. The order of accuracy is one more.
+        bounds (str or pair): The range that each new value must keep: "local" (the default),
+            "smooth" (wider at smooth peaks), "global", or a pair `(low, high)` of numbers, arrays
+            on the target, or None.
+        extensive (bool): Whether the values are amounts per cell, not densities.
+        density (array): The `density` of calls that give none.
+        linked (bool): Whether the fields along the last leading axis are limited together, so
+            that linear relations among them hold: fractions still sum to 1.
+        sharpen (bool): Whether a jump stays about a cell wide. Smooth fields are left alone.
+        boundary (function): The field on the domain's boundary, as `f(x, y)`. Its values join the
+            bounds and the fits of the cells there.
+        location (str or pair): Where the values live: "cells" (the default); "points", for a
+            value at each of `mesh.points`; or a pair, for the source and the target.
+        min_coverage (float): A target cell of which a smaller share lies over valid values is
+            NaN, and its mass counts as outside. The default is 0.
+        independent (bool): Whether the target cells are separate zones that may overlap, each of
+            which gets what it would get alone. For the zones of a GeoDataFrame or a file, the
+            default is true if any two overlap.
+        geometry (str): How overlaps are found. "auto" sweeps faces where the meshes share their
+            cells and the move is small, and otherwise intersects cells. "swept" and "exact" ask
+            for one way.
+        solver (str): The solver of "fvft": "newton" (the default), or "coleman-li", which is that
+            of Young, Ridzal and Bochev with a safeguard.
+        progress (bool): Whether long work shows a progress bar.
+        comm (mpi4py.MPI.Comm): With a communicator, each rank passes only its own cells and values.
 
-    Raises InputError for a bad option, meshes that differ in dimension or do not overlap, a move
-    that inverts a cell, and work too large for memory.
+    Raises:
+        InputError: An option is bad, the meshes differ in dimension or do not overlap, a move
+            inverts a cell, or the work is too large for memory.
     """
 
     __module__ = "isomass"  # Pickles name this path, which never moves.
@@ -161,10 +169,11 @@ class Remapper:
         return regrid_with(self, data, vectors, density)
 
     def matrix(self) -> "csr_array":
-        """The unlimited remap of flat fields, a `scipy.sparse.csr_array` (target by source cells).
+        """Return the remap without its limiter, as a `scipy.sparse.csr_array`.
 
-        It ignores `min_coverage`, and `boundary`, whose part is not linear in the values. The row
-        of a cell that nothing covers is empty.
+        It has a row for each target cell and a column for each source cell, both in C order, so it
+        multiplies `values.ravel()`. The row of a cell that nothing covers is empty. The matrix
+        leaves out `min_coverage`, `sharpen` and `boundary`, which are not linear in the values.
         """
         return self._backend.matrix()
 
@@ -224,6 +233,7 @@ def remap(
 ) -> RemapResult:
     """Carry cell `values` from `source` to `target`, conserving their total within local bounds.
 
-    It is `Remapper(source, target, **options)(values, density)`, and raises what those do.
+    This is short for `Remapper(source, target, **options)(values, density)`. See `Remapper` for
+    the options and the errors.
     """
     return Remapper(source, target, comm=comm, **options)(values, density)
