@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench pictures fuzz
+.PHONY: demo test check docs bench pictures fuzz
 
 demo: .venv/.base
 	$(BIN)/isomass demo
@@ -16,6 +16,10 @@ check: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site opens from site/index.html. A broken link or anchor fails the build.
+docs: .venv/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 bench: .venv/.bench
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \

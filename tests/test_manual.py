@@ -1,27 +1,31 @@
 """The README, the manual and the examples do what they say."""
 
+import os
 import re
 import runpy
+import shlex
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image
 
 import isomass as im
-from isomass.cli.main import COMMANDS, group
+from isomass.cli.main import COMMANDS, run
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("C*.md"), *ROOT.glob("docs/*.md")})]
+# A block of Python or of commands, and what it prints if a block of text follows at once.
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+PEER = re.compile(r"^(?:import (xesmf|xugrid|medcoupling)|(cdo|ncremap|ncks) )", re.M)
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
-
-
-def blocks_of(page):
-    return re.findall(r"^```python\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -29,31 +33,68 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks_of(p)], ids=lambda page: page.name)
-def test_code_blocks_run(page):
-    names = {"__name__": "__main__"}
-    for block in blocks_of(page):
-        exec(compile(block, page.name, "exec"), names)
-    assert "im" in names
+def needs_an_absent_peer(code):
+    """Peers are slow to start, so they run only if ISOMASS_PEERS lists them."""
+    wanted = os.environ.get("ISOMASS_PEERS", "").split(",")
+    return any("".join(names) not in wanted for names in PEER.findall(code))
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for page in PAGES:
-        prose = re.sub(r"```.*?```|`[^`]*`", "", text_of(page), flags=re.DOTALL)
-        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", prose):
-            assert "://" in target or (page.parent / target).exists(), (page.name, target)
+def run_commands(code):
+    for line in code.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "isomass":
+            assert run(arguments) == 0, line
+        else:
+            subprocess.run([program, *arguments], check=True, stdin=subprocess.DEVNULL)
+
+
+def assert_same_but_for_round_off(printed, stated):
+    found, wanted = (NUMBER.split(" ".join(text.split())) for text in (printed, stated))
+    assert found[::2] == wanted[::2], printed
+    numbers = ([float(each) for each in parts[1::2]] for parts in (found, wanted))
+    np.testing.assert_allclose(*numbers, rtol=1e-9, atol=1e-12, err_msg=printed)
+
+
+def files_of_the_readme():
+    """The README speaks of files that its reader has."""
+    lonlat = im.Mesh.lonlat(12, 6)
+    im.write("model.nc", lonlat, {"rain": np.ones(lonlat.shape)})
+    im.write("grid.nc", im.Mesh.lonlat(8, 4))
+    return {"dataset": xr.load_dataset("model.nc"), "like": xr.load_dataset("grid.nc")}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
+)
+def test_code_blocks_run_and_print_what_the_page_says(page, capsys):
+    names = {"__name__": "__main__", **(files_of_the_readme() if page == PAGES[0] else {})}
+    for language, code, stated in BLOCK.findall(text_of(page)):
+        if needs_an_absent_peer(code):
+            continue
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            run_commands(code)
+        printed = capsys.readouterr().out
+        if stated:
+            assert_same_but_for_round_off(printed, stated)
+
+
+def test_the_readme_lists_every_page():
+    """`make docs` checks that links lead somewhere."""
     for page in PAGES[1:]:
-        assert page.name in text_of(PAGES[0])
+        assert f"]({page.relative_to(ROOT).as_posix()})" in text_of(PAGES[0])
 
 
-def test_the_reference_is_whole():
+def test_the_reference_lists_every_public_name_and_command():
     python, commands = (text_of(ROOT / "docs" / name) for name in ("reference.md", "commands.md"))
-    for name in set(im.__all__) - {"gallery"}:
-        assert f"### `{name}" in python
-    for name in COMMANDS:
-        section = commands.split(f"## `isomass {name}`")[1].split("\n## ")[0]
-        for parameter in group.get_command(None, name).params:
-            assert all(flag in section for flag in parameter.opts if flag.startswith("-"))
+    assert sorted(re.findall(r"`(\w+)`", python.partition("| --- |")[2])) == sorted(im.__all__)
+    assert re.findall(r"^\| `isomass (\S+)`", commands, re.M) == list(COMMANDS)
+
+
+def test_the_changelog_begins_with_this_release():
+    latest = re.search(r"^## (\S+)", text_of(ROOT / "CHANGELOG.md"), re.M)[1]
+    assert latest == im.__version__
 
 
 def check_moving_mesh(names):

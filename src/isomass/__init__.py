@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from isomass.stored import load
     from isomass.wasserstein import TransportPlan, barycenter, optimal_transport
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdvectionResult",
