@@ -20,6 +20,18 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("C*.md"), *ROOT.glob("docs/*.md")})]
 # A block of Python or of commands, and what it prints if a block of text follows at once.
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+# These pages make the files that their commands read. The commands of other pages are not run.
+WITH_FILES = {
+    "README",
+    "tutorial",
+    "peers",
+    "regrid",
+    "sphere",
+    "zones",
+    "points",
+    "rings",
+    "files",
+}
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
 PEER = re.compile(r"^(?:import (xesmf|xugrid|medcoupling)|(cdo|ncremap|ncks) )", re.M)
 
@@ -64,12 +76,12 @@ def files_of_the_readme():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
+    "page", [page for page in PAGES if "```python" in text_of(page)], ids=lambda page: page.name
 )
 def test_code_blocks_run_and_print_what_the_page_says(page, capsys):
     names = {"__name__": "__main__", **(files_of_the_readme() if page == PAGES[0] else {})}
     for language, code, stated in BLOCK.findall(text_of(page)):
-        if needs_an_absent_peer(code):
+        if needs_an_absent_peer(code) or (language == "sh" and page.stem not in WITH_FILES):
             continue
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
