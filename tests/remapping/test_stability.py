@@ -37,6 +37,15 @@ def test_the_linear_operator_does_not_grow(kind, degree):
         assert np.abs(np.linalg.eigvals((back @ there).toarray())).max() < 1.003
 
 
+@pytest.mark.parametrize(
+    "seed", [14, 48]
+)  # Of 150 pairs, these grew most under one limit of noise.
+def test_no_field_grows_beside_the_boundary(seed):
+    one, other = delaunay(400, 2, seed), delaunay(400, 2, seed + 1)
+    there, back = im.Remapper(one, other).matrix(), im.Remapper(other, one).matrix()
+    assert np.abs(np.linalg.eigvals((back @ there).toarray())).max() < 1.003
+
+
 def ring(around, layers, first):
     radii = 1 + np.r_[0, np.geomspace(first, 1, layers)]
     angle, r = np.meshgrid(np.linspace(0, 2 * np.pi, around + 1), radii, indexing="ij")

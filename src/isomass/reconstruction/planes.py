@@ -24,7 +24,7 @@ from isomass.reconstruction.stencils import (
     spread_of,
     widths_of,
 )
-from isomass.support.arrays import INDEX, Flags, Floats, Indices, offsets_from
+from isomass.support.arrays import INDEX, Flags, Floats, Indices, indices, offsets_from, rows
 from isomass.support.jit import inline, int64, kernel_noalloc, uint32
 from isomass.support.threads import run_blocks
 from isomass.support.vectors import (
@@ -44,10 +44,12 @@ from isomass.support.vectors import (
 )
 
 _CALM, _BEARABLE = 1.0, 16.0  # the limits of a stencil's noise, and of the widest stencil's
+_CALM_AT_WALL = 0.6
 _SELF = 0.1  # the weight of the cell's own value, against all the others'
 _MOST_RINGS = RINGS[1]
 
 _Work = tuple[np.ndarray, Floats]  # the cells of a stencil, and a table of them; see `_solve`
+_Own = tuple[Floats, Floats]  # the second moments of the cells to fit, and their limits of noise
 
 
 def fit_planes(
@@ -57,18 +59,31 @@ def fit_planes(
     directions."""
     frames, dim = stencils.frames, stencils.frames.dim
     in_plane = dim == 2 and not frames.curved and frames.periods == NO_PERIODS
-    fit = _fit_in_plane if in_plane else _fit
+    fit, limits = _fit_in_plane if in_plane else _fit, _noise_limits(stencils, cells)
 
     def solve(start: int, stop: int) -> tuple[Fit, Indices]:
         counts, members = np.empty(stop - start, INDEX), np.empty((stop - start) * MOST, INDEX)
         block = Fit(cells[start:stop], counts, members, np.empty((len(members), dim)))
         work = np.empty(MOST + 1, np.int64), np.empty((MOST, 8))
-        used = fit(stencils, valid, second_moments[start:stop], work, block)
+        used = fit(stencils, valid, (second_moments[start:stop], limits[start:stop]), work, block)
         kept = members[:used].copy(), block.weights[:used].copy()
         return Fit(block.cells, offsets_from(counts), *kept), block.cells[counts == 0]
 
     fits, failed = zip(*run_blocks(solve, len(cells), block=8192), strict=True)
     return list(fits), np.concatenate(failed)
+
+
+def _noise_limits(stencils: Stencils, cells: Indices) -> Floats:
+    """Return the limit of each cell's noise. It is less within two cells of the boundary, where
+    stencils lean to one side, and where the fields lie that would grow in round trips."""
+    (offsets, targets), walled = stencils.neighbours, np.zeros(len(stencils.volumes), bool)
+    ring: np.ndarray = np.searchsorted(offsets, indices(targets < 0), "right") - 1
+    for _ in range(2):
+        walled[ring] = True
+        ring = targets[rows(offsets, ring)[1]]
+        ring = ring[ring >= 0]
+    walled[ring] = True
+    return np.where(walled[cells], _CALM_AT_WALL, _CALM)
 
 
 @inline
@@ -144,14 +159,14 @@ def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
 def _from_rings(
     stencils: Stencils,
     valid: Flags,
-    widths: Triangle,
+    own: tuple[Triangle, float],
     work: _Work,
     out: Fit,
     used: int,
     dim: int,
 ) -> int:
     """Write the fit of the cell `seen[0]` from entry `used` of `out` on; return its size, or 0."""
-    (seen, table), volumes = work, stencils.volumes
+    (seen, table), (widths, calm), volumes = work, own, stencils.volumes
     cell, front, size, count = seen[0], int64(0), int64(1), int64(0)
     for ring in range(1, _MOST_RINGS + 1):
         front, size = size, add_ring(stencils, valid, seen, front, size)
@@ -161,7 +176,7 @@ def _from_rings(
             table[at, 7] = volumes[cell] / volumes[uint32(other)] if other >= 0 else 0.0
             out.members[uint32(used + count)] = other
             count += dot(step, step) > 0 and (other < 0 or valid[uint32(other)])
-        limit = _CALM if ring < _MOST_RINGS else _BEARABLE
+        limit = calm if ring < _MOST_RINGS else _BEARABLE
         if (ring > 1 or dim == 1) and _solve(table, count, ring, dim) < limit:
             for m in range(uint32(count)):
                 share = transposed_times(widths, (table[m, 3], table[m, 4], table[m, 5]))
@@ -171,33 +186,31 @@ def _from_rings(
 
 
 @kernel_noalloc
-def _fit(stencils: Stencils, valid: Flags, spreads: Floats, work: _Work, out: Fit) -> int:
+def _fit(stencils: Stencils, valid: Flags, own: _Own, work: _Work, out: Fit) -> int:
     """Fill `out`, with counts of members in place of its offsets. Return their sum."""
-    return _fit_cells(stencils, valid, spreads, work, out, stencils.frames.dim)
+    return _fit_cells(stencils, valid, own, work, out, stencils.frames.dim)
 
 
 @kernel_noalloc
-def _fit_in_plane(stencils: Stencils, valid: Flags, spreads: Floats, work: _Work, out: Fit) -> int:
+def _fit_in_plane(stencils: Stencils, valid: Flags, own: _Own, work: _Work, out: Fit) -> int:
     """Do the same in flat 2D space without periods. Its constants make the usual case faster."""
     neighbours, frames, volumes, ghosts = stencils
     if not frames.centroids.shape[1] == out.weights.shape[1] == 2:
         return 0  # Unreachable. The test lets LLVM treat the row lengths as constants.
     plain = Stencils(neighbours, unwrapped(frames, False), volumes, ghosts)
-    return _fit_cells(plain, valid, spreads, work, out, int64(2))
+    return _fit_cells(plain, valid, own, work, out, int64(2))
 
 
 @inline
-def _fit_cells(
-    stencils: Stencils, valid: Flags, spreads: Floats, work: _Work, out: Fit, dim: int
-) -> int:
+def _fit_cells(stencils: Stencils, valid: Flags, own: _Own, work: _Work, out: Fit, dim: int) -> int:
     used = int64(0)
     for i in range(len(out.cells)):
-        cell, spread = int64(uint32(out.cells[i])), spread_of(spreads, i)
+        cell, spread, calm = int64(uint32(out.cells[i])), spread_of(own[0], i), own[1][i]
         count, noise = _from_faces(stencils, valid, cell, spread, out, used, dim)
-        if not noise < _CALM:
+        if not noise < calm:
             widths, work[0][0] = widths_of(spread), cell
             skew = skew_of(stencils, cell, widths) if noise < np.inf else 1.0
             if not (skew < BOX or (skew < NEARLY_BOX and noise < CALM_BOX)):
-                count = _from_rings(stencils, valid, widths, work, out, used, dim)
+                count = _from_rings(stencils, valid, (widths, calm), work, out, used, dim)
         out.offsets[i], used = count, used + count
     return used
