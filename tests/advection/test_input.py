@@ -128,3 +128,32 @@ def test_a_function_that_changes_its_arguments_does_no_harm():
         return -y, x
 
     assert np.array_equal(im.advect(**{**GOOD, "velocity": careless}), im.advect(**GOOD))
+
+
+@pytest.mark.parametrize("source", [3.0, lambda t, x, y: 3.0, 3.0 * MESH.volumes])
+def test_only_an_array_of_sources_holds_amounts(source):
+    result = im.advect(MESH, VALUES, lambda t, x, y: (0, 0), 0.5, source=source, extensive=True)
+    np.testing.assert_allclose(result.values, VALUES + 1.5 / 20, rtol=1e-13)
+
+
+@pytest.mark.parametrize("unit", ["h", "ns"])
+def test_a_timedelta_is_no_duration(unit):
+    with pytest.raises(im.InputError, match="plain number"):
+        im.advect(MESH, VALUES, rotation, np.timedelta64(1, unit))
+
+
+def test_two_components_on_two_by_two_cells():
+    mesh, ones = im.Mesh.grid((2, 2)), np.ones((2, 2))
+    for velocity in ([ones, 0 * ones], np.stack([ones, 0 * ones], axis=-1)):
+        values = im.advect(mesh, ones, velocity, 0.25).values
+        np.testing.assert_allclose(values, [[0.5, 0.5], [1, 1]], rtol=1e-12)
+
+
+@pytest.mark.parametrize("squeeze", [0.0, 0.01])
+def test_round_off_in_single_precision_is_no_divergence(squeeze):
+    def flow(t, x, y):
+        x, y = np.float32(np.pi * x), np.float32(np.pi * y)
+        return np.sin(x) * (np.cos(y) + squeeze), -np.cos(x) * np.sin(y)
+
+    result = im.advect(im.Mesh.grid((24, 24)), np.ones((24, 24)), flow, 0.1, steady=True)
+    assert result.incompressible == (squeeze == 0)

@@ -57,12 +57,14 @@ def divergence_at(
     return np.einsum("aan->n", slopes) + spreading, size, (64 * EPSILON * errors / gaps).sum(axis=0)
 
 
-def keeps_volumes(flow: Flow, mesh: Geometry, times: Floats) -> bool:
+def keeps_volumes(flow: Flow, mesh: Geometry, times: Floats, single: bool) -> bool:
     """Judge a function at these times, of which each four are an interval of its timeline.
 
     Its derivatives show the weakest divergence, but only at a sample of the centroids. The volumes
-    of all the cells show a jump or a thin layer between those.
+    of all the cells show a jump or a thin layer between those. A function that works in
+    `single` precision needs wider differences, and shows less.
     """
+    reach, least = (30.0, 1e-3) if single else (1.0, 1e-5)
     step = min(len(mesh) * len(times) // _CENTROIDS, len(mesh) // _FEWEST) | 1
     sizes = mesh.box_sizes
     for k, time in enumerate(times):
@@ -71,9 +73,9 @@ def keeps_volumes(flow: Flow, mesh: Geometry, times: Floats) -> bool:
         if mesh.space.curved:
             centres, deltas = mesh.space.move(centres, centres, 0.0), np.full_like(deltas, 1e-5)
         divergence, size, round_off = divergence_at(
-            flow, time, centres, deltas, mesh.space.revolved
+            flow, time, centres, reach * deltas, mesh.space.revolved
         )
-        if (np.abs(divergence) > 1e-5 * size.max() + round_off).any():
+        if (np.abs(divergence) > least * size.max() + round_off).any():
             return False
     return _cells_keep_volumes(flow, mesh, times[1::4] if len(times) > 1 else times)
 

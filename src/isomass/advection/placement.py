@@ -27,10 +27,13 @@ class Placement:
         dim, shape, count = topology.dim, topology.shape, topology.n_cells
         if topology.fits_points(array.shape):
             return self._from_points(array, name)
-        if array.shape in ((*shape, dim), (count, dim)) or (*array.shape, 1) == (count, dim):
-            return self._from_cells(array.reshape(count, dim).T, name)
-        if array.shape in ((dim, *shape), (dim, count)):
+        as_rows = array.shape in ((*shape, dim), (count, dim)) or (*array.shape, 1) == (count, dim)
+        # On 2 x 2 cells `[u, v]` has the shape of the centroids too.
+        listed = isinstance(given, list | tuple) and all(hasattr(part, "shape") for part in given)
+        if array.shape in ((dim, *shape), (dim, count)) and (listed or not as_rows):
             return self._from_cells(array.reshape(dim, count), name)
+        if as_rows:
+            return self._from_cells(array.reshape(count, dim).T, name)
         flat = (topology.n_points, dim)
         hint = ": transpose it" if array.shape == flat[::-1] else ""
         raise InputError(

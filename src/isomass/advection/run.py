@@ -240,6 +240,11 @@ class Advection:
 def _timing(duration: Any, steps: Any, cfl: Any) -> tuple[float, int | None, float | None]:
     if steps is not None and cfl is not None:
         raise InputError("give either steps or cfl, not both: each fixes the length of a step")
+    if isinstance(duration, np.timedelta64):  # NumPy counts it among the integers.
+        raise InputError(
+            f"duration must be a plain number in the velocity's unit of time, not {duration!r}: "
+            "for seconds, divide it by np.timedelta64(1, 's')"
+        )
     if real_number(duration, "duration") < 0:
         raise InputError(f"duration must not be negative, as {duration} is: reverse the velocity")
     steps = None if steps is None else whole_number(steps, "steps", least=int(duration > 0))

@@ -18,7 +18,7 @@ from isomass.support.checks import as_floats
 
 class Source(StackFunction):
     """Gives the mass that each field gains in unit volume and time, from cell means, a number or
-    `f(t, x, y)`. Numbers are divided by the `units`.
+    `f(t, x, y)`. An array is divided by the `units`, which are the volumes if it holds amounts.
 
     Attributes:
         peaks: the most that it is in each cell at any time, without its sign, for each field.
@@ -37,7 +37,7 @@ class Source(StackFunction):
             return
         array = as_floats(given, "source")
         if array.ndim == 0:
-            array = np.broadcast_to(array, domain.given.topology.shape)
+            array, units = np.broadcast_to(array, domain.given.topology.shape), 1.0
         _, rows, shape = Stack.of(array, "source", domain.given)
         self.constant = self.rows(domain.gather(rows).reshape(*shape, len(mesh))) / units
         self.peaks = np.abs(self.constant)

@@ -87,6 +87,7 @@ class FunctionVelocity:
     ) -> None:
         self.function, self.mesh, self.steady, self.radius = function, mesh, steady, radius
         self.timeline = Timeline(events.duration)
+        self._single = False  # Whether the function has returned an array of float32.
         with called_as("velocity", mesh.dim, depth=1):
             self._components(0.0, mesh.space.shown(mesh.centroids[:1]).T.copy())
         if not steady:
@@ -100,7 +101,7 @@ class FunctionVelocity:
         return embedded_vectors(found / self.radius, points)
 
     def is_solenoidal(self) -> bool:
-        return keeps_volumes(self, self.mesh, sample_times(self))
+        return keeps_volumes(self, self.mesh, sample_times(self), self._single)
 
     def _survey(self, events: Timeline) -> Timeline:
         mesh, solid = self.mesh, indices(self.mesh.volumes > 0)
@@ -146,6 +147,7 @@ class FunctionVelocity:
                     f"{(count,)}, not {numbers.shape}"
                 )
             velocity[axis] = numbers
+            self._single |= numbers.ndim > 0 and np.asarray(part).dtype == np.float32
         return velocity
 
 
