@@ -77,3 +77,12 @@ def test_the_gallery_s_formulas():
     assert colloid(0.0) == colloid(-2.0) == pytest.approx(3 / np.e - 1)
     with pytest.raises(im.InputError, match="L must be above zero"):
         potentials.morse(L=0)
+
+
+def test_samples_in_single_precision_are_even_to_their_own_round_off():
+    samples = np.cos(2 * np.pi * np.arange(64, dtype=np.float32) / 64)
+    state = im.ground_state(samples + np.float32(1), recover=False)
+    assert state.lower_bound == pytest.approx(0.5, rel=1e-5)
+    samples[1] += 1e-3
+    with pytest.raises(im.InputError, match="must be even"):
+        im.ground_state(samples)

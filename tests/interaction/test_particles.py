@@ -59,3 +59,23 @@ def test_running_out_of_steps_raises_with_the_flow_so_far():
 def test_bad_input_is_named(potential, start, message):
     with pytest.raises(im.InputError, match=message):
         particle_flow(potential, start)
+
+
+def test_a_huge_box_needs_a_smaller_tol_and_says_so():
+    def well(x):
+        return np.exp(-4 * x * x) - np.exp(-x * x)
+
+    with pytest.warns(UserWarning, match="smaller box"):
+        particle_flow(well, [0, 1.5], (-500, 500))
+    flow = particle_flow(well, [0, 1.5], (-5e5, 5e5), tol=1e-11)
+    assert np.ptp(flow.positions) == pytest.approx(np.sqrt(np.log(4) / 3), rel=1e-3)
+
+
+def test_a_potential_may_change_its_offsets_in_place():
+    def cosine(x):
+        x *= 2 * np.pi
+        return -np.cos(x)
+
+    flow = particle_flow(cosine, [0.4, 0.6], duration=0.02, tol=1e-8)
+    apart = np.arctan(np.tan(0.2 * np.pi) * np.exp(-0.08 * np.pi**2)) / np.pi
+    assert np.ptp(flow.positions) == pytest.approx(apart, rel=1e-5)

@@ -1,5 +1,6 @@
 """The gradient flow of finitely many particles, which the thesis sets beside its densities."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from isomass.support.progress import Progress
 
 _MOST_FRAMES = 200
 _NUDGE = 1e-6  # Half the width of the central differences, as a share of the box.
+_HUDDLE = 0.01  # Particles within this share of the box may be too close for `tol` to resolve.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +69,9 @@ def particle_flow(
     Returns:
         A ParticleFlow.
 
+    Warns:
+        UserWarning: if the particles keep to so small a part of the box that `tol` is too coarse.
+
     Raises:
         InputError: for a potential that is no function, not even or not finite, or a bad argument.
         ConvergenceError: if the steps run out. Its `result` is the ParticleFlow so far.
@@ -82,7 +87,7 @@ def particle_flow(
     end = np.inf if duration is None else real_number(duration, "duration", positive=True)
     tol, max_steps = real_number(tol, "tol", positive=True), whole_number(max_steps, "max_steps", 1)
     require_memory(80 * len(start) * start.size, f"{len(start)} particles", "take fewer")
-    swarm = _Swarm(potential, start.reshape(len(start), -1), extent)
+    swarm = _Swarm(potential, start.reshape(len(start), -1), extent, tol)
 
     solver = RK23(swarm.velocity, 0.0, swarm.start, end / swarm.time_unit, rtol=1e-13, atol=tol)
     history, stride, steps = [(0.0, swarm.start)], 1, 0
@@ -112,6 +117,13 @@ def particle_flow(
             "raise max_steps or tol, or set a shorter duration",
             flow,
         )
+    span = max(swarm.span(state) for _, state in (history[0], history[-1]))
+    if swarm.span(swarm.start) > 0 and span < min(_HUDDLE, 300 * tol):
+        warnings.warn(
+            f"the particles span only {span:.1g} of the box, and tol = {tol:g} is a share of the "
+            "box too, so their paths may be far off: take a smaller box, or a smaller tol",
+            stacklevel=2,
+        )
     return flow
 
 
@@ -119,12 +131,16 @@ class _Swarm:
     """Forces between all pairs. A state is a flat array of positions as shares of the box, and
     `time_unit` is the time in which the potential's range moves a particle across the box."""
 
-    def __init__(self, potential: Potential, start: Floats, extent: ArrayLike | None) -> None:
+    def __init__(
+        self, potential: Potential, start: Floats, extent: ArrayLike | None, tol: float
+    ) -> None:
         self._potential, self._count = potential, len(start)
         ends = box(extent, start.shape[1])
         self._corner, self._sides = ends[:, 0], np.ptp(ends, axis=1)
         self._pairs = np.triu_indices(self._count, 1)
         self.start = ((start - self._corner) / self._sides).T.ravel()
+        # In a box far wider than the particles, a small `tol` narrows the differences too.
+        self._nudge = min(_NUDGE, max(tol, 1e-5 * self.span(self.start)))
 
         self._at_zero = float(evaluate(potential, [np.zeros(1) for _ in ends])[0])
         offsets = [np.append(0.0, axis) for axis in self._offsets(self.start)]
@@ -136,6 +152,10 @@ class _Swarm:
     def positions(self, state: Floats) -> Floats:
         return self._corner + state.reshape(-1, self._count).T % 1.0 * self._sides
 
+    def span(self, state: Floats) -> float:
+        """Return the longest offset between two particles, as a share of the longest side."""
+        return float(np.abs(self._offsets(state)).max(initial=0) / self._sides.max())
+
     def energy(self, state: Floats) -> float:
         pairs = evaluate(self._potential, self._offsets(state)).sum()
         return float(pairs + self._at_zero * self._count / 2) / self._count**2
@@ -144,10 +164,11 @@ class _Swarm:
         offsets, rates = self._offsets(state), []
         for axis, side in enumerate(self._sides):
             above, below = list(offsets), list(offsets)
-            above[axis], below[axis] = offsets[axis] + _NUDGE * side, offsets[axis] - _NUDGE * side
+            above[axis] = offsets[axis] + self._nudge * side
+            below[axis] = offsets[axis] - self._nudge * side
             rise = evaluate(self._potential, above) - evaluate(self._potential, below)
             uphill, downhill = (np.bincount(ends, rise, self._count) for ends in self._pairs)
-            rates.append((downhill - uphill) * (self.time_unit / (2 * _NUDGE * side**2)))
+            rates.append((downhill - uphill) * (self.time_unit / (2 * self._nudge * side**2)))
         return np.concatenate(rates) / self._count
 
     def _offsets(self, state: Floats) -> list[Floats]:

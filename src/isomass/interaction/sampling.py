@@ -18,6 +18,7 @@ Shape = int | Sequence[int]
 
 _BYTES_PER_POINT = 320
 _LARGEST = 1e290  # So that sums over the grid cannot overflow.
+_NOISE = 1e-14  # The round-off of a potential in double precision, as a share of its size.
 _CAP = "cap a singular potential, as in np.minimum(w, 100), or use np.maximum(r, core) for r"
 
 
@@ -37,7 +38,8 @@ def sample(
             raise InputError(f"the potential's samples have shape {values.shape}, not {counts}")
         _require_room(counts)
         require_finite(values, "the potential", _CAP)
-        require_even(values, mirrored(values), lambda flags: f"index {first_index(flags)}")
+        noise = 1e-5 if np.asarray(potential).dtype == np.float32 else _NOISE
+        require_even(values, mirrored(values), lambda flags: f"index {first_index(flags)}", noise)
         return (values + mirrored(values)) / 2, box(extent, values.ndim)
 
     if shape is None:
@@ -65,7 +67,8 @@ def evaluate(potential: Potential, offsets: Sequence[Floats]) -> Floats:
     """Return the finite values of `potential` at `offsets`, one array per axis."""
     try:
         with np.errstate(all="ignore"):  # A singularity is reported below, with its place.
-            values = as_floats(potential(*offsets), "what the potential returns")
+            found = potential(*(axis.copy() for axis in offsets))  # It may change them in place.
+            values = as_floats(found, "what the potential returns")
     except TypeError:
         _require_arguments(potential, len(offsets))
         raise
@@ -84,13 +87,15 @@ def evaluate(potential: Potential, offsets: Sequence[Floats]) -> Floats:
     return values
 
 
-def require_even(values: Floats, opposite: Floats, place: Callable[[np.ndarray], str]) -> None:
+def require_even(
+    values: Floats, opposite: Floats, place: Callable[[np.ndarray], str], noise: float = _NOISE
+) -> None:
     """Refuse values at x and at -x that differ by more than round-off, or that could overflow."""
     size = np.abs(values).max()
     if size > _LARGEST:
         raise InputError(f"the potential reaches {size:.3g}, which is too large to sum: {_CAP}")
     odd = np.abs(values - opposite)
-    if odd.max() > 1e-9 * np.ptp(values) + 1e-14 * size:
+    if odd.max() > 1e-9 * np.ptp(values) + noise * size:
         worst = odd == odd.max()
         index = first_index(worst)
         raise InputError(
