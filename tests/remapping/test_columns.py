@@ -228,3 +228,9 @@ def test_a_grid_takes_layers_of_no_thickness():
     for edges in ([1, 1], [0, 1, 1, 0.5]):
         with pytest.raises(im.InputError, match="must rise or fall"):
             im.Mesh.from_axes(edges)
+
+
+def test_small_and_unsigned_integers():
+    edges, values = np.uint8([[200, 100, 0], [0, 50, 200]]), np.uint8([[250], [4]])
+    result = im.remap_columns(*edges, values, axis=np.uint8(0), degree=0)
+    np.testing.assert_allclose(result.values, [[4], [168]], rtol=1e-14)

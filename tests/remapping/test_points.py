@@ -239,3 +239,13 @@ def test_what_points_cannot_do_is_refused():
     ]:
         with pytest.raises(im.InputError, match=message):
             job()
+
+
+@pytest.mark.parametrize("end", [0, -1])
+def test_a_bound_at_either_end_of_a_period_holds(end):
+    rings, upper = (im.Mesh.grid(4, periodic=True), im.Mesh.grid(5, periodic=True)), np.full(6, 9.0)
+    upper[end] = 0.5
+    result = im.remap(*rings, [1, 0, 0, 0, 1], location="points", bounds=(0, upper))
+    np.testing.assert_allclose(result.values, [0.5, 0.375, 0, 0, 0.375, 0.5], rtol=0, atol=1e-14)
+    with pytest.raises(im.InputError, match="share no value"):
+        im.remap(*rings, np.ones(5), location="points", bounds=(upper / 9, upper))

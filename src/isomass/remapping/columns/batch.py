@@ -75,7 +75,7 @@ class Columns:
         if rank == 0:
             raise InputError("values must have an axis of layers, but is one number")
         rank = max(array.ndim for array in arrays.values()) if rank == 1 else rank
-        if whole_number(axis, "axis", -rank) >= rank:
+        if (axis := whole_number(axis, "axis", -rank)) >= rank:
             raise InputError(f"axis is {axis}, but values has the shape {arrays['values'].shape}")
         self.axis = axis - rank if axis >= 0 else axis
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())

@@ -256,7 +256,7 @@ class PointRemapper:
         if self.options.extensive:
             sizes = theirs.scattered(self._sizes(weights), 0.0) * theirs.amount_shares
             limits = limits / np.where(sizes > 0, sizes, 1)
-        own = ends = theirs.gathered(limits[0], -np.inf), theirs.gathered(limits[1], np.inf)
+        own = ends = theirs.gathered_bounds(limits[0], limits[1])
         if theirs.on_points:
             ends = theirs.elements.ranges(own[0][theirs.nodes], own[1][theirs.nodes])
         return _Field(field.cells._replace(limits=ends), field.corners, own)

@@ -9,7 +9,7 @@ from isomass.errors import InputError
 from isomass.mesh.elements import Elements
 from isomass.remapping.inputs import Stack
 from isomass.remapping.user_mesh import UserMesh
-from isomass.support.arrays import INDEX, Floats, Indices, indices, rows, sums_by
+from isomass.support.arrays import INDEX, Bounds, Floats, Indices, indices, rows, sums_by
 from isomass.support.cached import cached_property
 from isomass.support.checks import as_floats, first_index
 
@@ -91,14 +91,23 @@ class Place:
         """Return the number of nodes or cells of the plain mesh."""
         return self.user.plain.topology.n_points if self.on_points else len(self.user.plain)
 
-    def gathered(self, row: Floats, unused: float) -> Floats:
-        """Return a user's flat array on the nodes or cells of the plain mesh."""
-        plain = np.full(self.size + 1, unused)
-        plain[self.slots] = row
-        return plain[:-1]
+    def gathered_bounds(self, lower: Floats, upper: Floats) -> Bounds:
+        """Return a user's flat bounds on the nodes or cells of the plain mesh.
+
+        Entries that coincide, as at a periodic seam, have one value, which must keep them all.
+        """
+        low, high = np.full(self.size + 1, -np.inf), np.full(self.size + 1, np.inf)
+        np.maximum.at(low, self.slots, lower)
+        np.minimum.at(high, self.slots, upper)
+        if (clash := (low > high)[self.slots] & (self.slots >= 0)).any():
+            raise InputError(
+                f"the bounds at index {first_index(clash)} share no value with those of a "
+                "point or a cell at the same place: give both the same bounds"
+            )
+        return low[:-1], high[:-1]
 
     def scattered(self, row: Floats, missing: float = np.nan) -> Floats:
-        """Undo `gathered`."""
+        """Return an array on the nodes or cells of the plain mesh as a user's flat one."""
         return np.append(row, missing)[self.slots]
 
     @cached_property
