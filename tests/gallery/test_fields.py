@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from isomass.gallery import fields
+import isomass as im
+from isomass.gallery import densities, fields, spherical
 
 
 def test_the_slot_is_a_twentieth_wide_and_ends_at_0_85():
@@ -18,3 +19,14 @@ def test_the_slot_is_a_twentieth_wide_and_ends_at_0_85():
 def test_the_cone_and_the_hump_have_their_masses(field, share):
     x, y = (np.indices((400, 400)) + 0.5) / 400
     assert field(x, y).mean() == pytest.approx(share * np.pi * 0.15**2, rel=1e-4)
+
+
+def test_the_slotted_cylinders_broadcast_a_column_against_a_row():
+    values = spherical.slotted_cylinders(np.array([[150.0], [210.0]]), np.array([-20.0, 20, 60]))
+    assert values.tolist() == [[1, 0.1, 0.1], [0.1, 1, 0.1]]
+
+
+@pytest.mark.parametrize("shift", [0.1, [0.1], [0.1, 0, 0]])
+def test_a_shift_has_a_number_for_each_axis(shift):
+    with pytest.raises(im.InputError, match="each axis"):
+        densities.shifted_bumps((8, 8), shift)

@@ -48,3 +48,8 @@ def test_the_potential_is_the_gradient_of_the_cost(p):
     )
     slopes = [(other.cost - plan.cost) / 1e-7 for other in others]
     assert_allclose(plan.potential, slopes, rtol=0, atol=1e-4)
+
+
+def test_a_potential_fits_where_the_power_of_the_length_does_not():
+    unit, long = (im.optimal_transport(A, B, p=40, extent=(0, side)) for side in (1, 1e8))
+    assert_allclose(long.potential / 1e160, unit.potential * 1e160, rtol=1e-12)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from isomass.errors import InputError
 from isomass.support.arrays import Floats
-from isomass.support.checks import grid_shape
+from isomass.support.checks import as_floats, grid_shape
 
 _RADIUS = 0.25
 
@@ -30,7 +31,9 @@ def shifted_bumps(shape: Sequence[int], shift: Sequence[float]) -> tuple[Floats,
     The two lie either side of the centre. While no part of `shift` exceeds 0.5 they stay in the
     box, and their distance is the length of `shift` for every p. Raises InputError for a bad shape.
     """
-    offsets, half = _centres(shape) - 0.5, np.asarray(shift) / 2
+    offsets, half = _centres(shape) - 0.5, np.atleast_1d(as_floats(shift, "shift")) / 2
+    if half.shape != offsets.shape[-1:]:
+        raise InputError(f"shift must give a number for each axis of {shape!r}, not {shift!r}")
     return _bump(offsets + half), _bump(offsets - half)
 
 

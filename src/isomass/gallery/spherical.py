@@ -43,7 +43,7 @@ def cosine_bells(lon: Floats, lat: Floats) -> Floats:
 
 def slotted_cylinders(lon: Floats, lat: Floats) -> Floats:
     """Two discs of 1 on 0.1, with slots that open to the north and to the south."""
-    inside = np.zeros(np.shape(lon), bool)
+    inside = np.zeros(np.broadcast(lon, lat).shape, bool)
     for centre, distance, way in zip(_CENTRES, _distances(lon, lat), (1, -1), strict=True):
         across = np.radians((lon - centre + 180) % 360 - 180)
         slot = (np.abs(across) < 1 / 12) & (way * np.radians(lat) > -5 / 24)

@@ -41,7 +41,7 @@ class TransportPlan:
         self._scales = longest * np.sign(sides)
         self._volume = float(np.abs(sides.prod()))
         self.p, self.method, self.extent = problem.p, outcome.method, extent
-        self.distance: float = outcome.distance * longest
+        self.distance = float(outcome.distance * longest)
         with np.errstate(over="ignore"):  # At a great p the distance may fit where the cost cannot.
             self.cost = float(np.float64(self.distance) ** self.p)
         self.bounds: tuple[float, float] | None = None
@@ -77,7 +77,10 @@ class TransportPlan:
         potential = self._path.potential()
         if potential is None:
             return None
-        return (potential - np.average(potential, weights=self._first)) * self._longest**self.p
+        potential = potential - np.average(potential, weights=self._first)
+        with np.errstate(over="ignore"):  # At a great p it may be infinite, as the cost may.
+            scale = np.float64(self._longest) ** (self.p / 2)
+            return potential * scale * scale
 
     def at(self, t: float) -> Floats:
         """Return the density at time `t`. Raises InputError outside [0, 1].

@@ -178,8 +178,8 @@ def _require_able(method: str, shape: tuple[int, ...], p: float) -> None:
     if method in _QUADRATIC and p != 2:
         raise InputError(f"method {method!r} needs p = 2, not {p:g}: use method 'auto'")
     if method in ("auto", "exact") and max(shape) == np.prod(shape):
-        if not 1 <= p < np.inf:
-            raise InputError(f"p must be finite and at least 1, not {p:g}")
+        if p < 1:
+            raise InputError(f"p must be at least 1, not {p:g}")
     elif not 1 <= p <= 2:
         raise InputError(
             f"p must lie between 1 and 2 for method {method!r}, not {p:g}: "
