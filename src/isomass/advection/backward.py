@@ -98,10 +98,11 @@ class BackwardStep:
         return shares * volumes * mesh.topology.signs[cells[:, 0]]
 
     def _guess(self) -> Floats:
+        """Return the bulges of the inner faces, from which levelling starts."""
         mesh = self.problem.mesh
-        return (
-            NO_FLOATS if mesh.dim == 1 else self._bulges[mesh.topology.face_table.cells[:, 1] >= 0]
-        )
+        if mesh.dim == 1:
+            return NO_FLOATS
+        return self._bulges[mesh.topology.face_table.cells[:, 1] >= 0]
 
     def _wanted(self) -> Floats | None:
         """Return the volumes that cells should hold in a compressible flow: those of departure
@@ -149,12 +150,8 @@ class BackwardStep:
 
         A value that rides on unchanged keeps its bounds; a compressed one only its sign.
         """
-        problem, crossings, fed, field = (
-            self.problem,
-            self.crossings,
-            self.crossings.fed,
-            integral.field,
-        )
+        problem, crossings = self.problem, self.crossings
+        fed, field = crossings.fed, integral.field
         x, lower, upper, bare = new.values, new.lower, new.upper, indices(np.isnan(new.values))
         x[bare] = lower[bare] = upper[bare] = field.values[bare]
         totals = problem.totals(weights.inside, x) + problem.totals(weights.entering, inflow, fed)

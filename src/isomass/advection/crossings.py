@@ -125,17 +125,16 @@ class Crossings:
         factor the flow has swollen volumes on the way."""
         problem, span, count = self.problem, self.plan.span, starts.shape[1]
         if count == 0 or (problem.inflow.is_zero and problem.inflow_density is None):
-            return np.full(count, span / 2), starts, self.stretch[self.fed] ** -0.5  # None matters.
+            # Only zeros enter, so rough values will do.
+            return np.full(count, span / 2), starts, self.stretch[self.fed] ** -0.5
         velocity, depth, mesh = problem.velocity, problem.boundary.depth, problem.mesh
         times = np.union1d(slices_of(problem, self.time, span)[::2], self.plan.times(self.time))
         early, late, waiting = starts.copy(), starts.copy(), np.arange(count)
         (begun, lengths, growth, last), widths = np.zeros((4, count)), widths_of(mesh)[self.fed]
         for time, later in itertools.pairwise(times):
-            early[:, waiting], begun[waiting], lengths[waiting] = (
-                late[:, waiting],
-                time,
-                later - time,
-            )
+            early[:, waiting] = late[:, waiting]
+            begun[waiting] = time
+            lengths[waiting] = later - time
             late[:, waiting] = stride(velocity, early[:, waiting], time, later - time)
             if not problem.keeps_volume:
                 middles = (early[:, waiting] + late[:, waiting]) / 2

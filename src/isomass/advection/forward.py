@@ -100,10 +100,8 @@ class ForwardStep:
         firsts = np.searchsorted(inlets, np.arange(len(self.inlets)))
         if problem.inflow_density is not None:
             carrier = problem.inflow_density.means(patches, edges)[0].copy()
-            density, weights = (
-                blend(inlets, weights, carrier, carrier[firsts])[0],
-                weights * carrier,
-            )
+            density = blend(inlets, weights, carrier, carrier[firsts])[0]
+            weights = weights * carrier
         means = [blend(inlets, weights, row.copy(), row[firsts])[0] for row in values]
         return Intake(np.array(means), density)
 
@@ -127,10 +125,8 @@ class ForwardStep:
 
     def _move(self, field: SourceField, inflow: Floats, carries: bool = False) -> SteppedField:
         """Step a field per volume, which may be a density that `carries` tracers."""
-        lifted, donors = (
-            field._replace(values=self._lifted(field.values)),
-            self.weights.reconstructor,
-        )
+        lifted = field._replace(values=self._lifted(field.values))
+        donors = self.weights.reconstructor
         own = donors.reconstruct_density(lifted) if carries else donors.reconstruct(lifted)
         flat = self.problem.options.limiter.corrects_fluxes  # It starts from first order.
         used = own._replace(coefficients=own.values[:, None].copy()) if flat else own

@@ -26,12 +26,11 @@ PARTS = 4
 
 
 class Intake(NamedTuple):
-    """What enters in a step: at each inlet the fields' values and any density; and each field's
-    mass that also leaves in it."""
+    """What enters in a step."""
 
-    values: Floats
-    density: Floats | None
-    through: Floats | float = 0.0
+    values: Floats  # (fields, inlets)
+    density: Floats | None  # at each inlet
+    through: Floats | float = 0.0  # each field's mass that enters and leaves again within the step
 
 
 class StackFunction:

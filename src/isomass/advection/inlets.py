@@ -32,10 +32,8 @@ class Patches:
         points = mesh.points[boundary.faces.nodes[places]]
         if mesh.dim == 2:
             ends = np.linspace(points[::2], points[1::2], parts + 1, axis=1)
-            corners, self.owners = (
-                np.stack([ends[:, :-1], ends[:, 1:]], 2),
-                self.owners.repeat(parts),
-            )
+            corners = np.stack([ends[:, :-1], ends[:, 1:]], 2)
+            self.owners = self.owners.repeat(parts)
         else:
             following, self.owners = np.arange(1, len(points) + 1), owners(offsets)
             following[offsets[1:] - 1] = offsets[:-1]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.advection.domain_boundary import DomainBoundary
-from isomass.advection.velocity import on_mesh, wrapped
+from isomass.advection.velocity import on_mesh
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.seams import centres_of
 from isomass.mesh.simplices import cut
@@ -60,14 +60,12 @@ class Interpolator:
 
     def __call__(self, snapshots: Sequence[Snapshot], points: Floats) -> list[Floats]:
         """Return each snapshot's velocities at the points `(d, n)`."""
-        points = on_mesh(wrapped(points, self.mesh), self.mesh)
+        points = on_mesh(self.mesh.space.wrap(self.mesh, points), self.mesh)
         if self.mesh.axes is not None:
             return [self._multilinear(each.values, points) for each in snapshots]
         places, tree = np.ascontiguousarray(points.T), self._tree
-        tables, found = (
-            [each.simplices for each in snapshots],
-            np.empty((len(snapshots), *places.shape)),
-        )
+        tables = [each.simplices for each in snapshots]
+        found = np.empty((len(snapshots), *places.shape))
 
         def interpolate(start: int, stop: int) -> None:
             some, near = places[start:stop], None
@@ -87,7 +85,7 @@ class Interpolator:
 
     @cached_property
     def simplices(self) -> _Simplices:
-        """The simplices, with the points' own places as their velocities."""
+        """The simplices' geometry. A snapshot replaces their `speeds` and `rises` with its own."""
         mesh = self.mesh
         apexes, corners = self.spokes(mesh.points)
         offsets = mesh.topology.sides.first if mesh.space.curved else self._cut(mesh.points)[0]

@@ -32,9 +32,13 @@ class Openings(NamedTuple):
 
 
 class LocalStep:
-    """`guess` gives the volume that each inner face should pass beyond the pieces. A scheme that
-    compresses its donors before it cuts them gives the factors as `squeeze`. In a compressible flow
-    cells should hold the volumes `wanted`."""
+    """Takes steps with one geometry, whose pieces are those of `weights`.
+
+    Args:
+        guess: gives the volume that each inner face should pass beyond the pieces.
+        squeeze: the factors by which the forward scheme compresses donors before it cuts them.
+        wanted: in a compressible flow, the volumes that cells should hold.
+    """
 
     def __init__(
         self,
@@ -120,14 +124,10 @@ class LocalStep:
     ) -> SteppedField:
         """Keep a user's bounds, and the totals to their last digits. `masses` weigh the values
         before and after the step."""
-        problem, lost, endless = (
-            self.problem,
-            own.mass_outside[~self.walls],
-            np.full(len(x), np.inf),
-        )
-        totals = problem.totals(masses[0], field.values) + problem.totals(
-            *inflow, self.openings.fed
-        )
+        problem, lost = self.problem, own.mass_outside[~self.walls]
+        endless = np.full(len(x), np.inf)
+        totals = problem.totals(masses[0], field.values)
+        totals += problem.totals(*inflow, self.openings.fed)
         totals -= problem.totals(np.ones(len(lost)), lost, self.weights.partial[~self.walls])
         posed = problem.pose(x, field.limits or (-endless, endless), masses[1], totals)
         if field.limits is not None and ((x < posed.lower) | (x > posed.upper)).any():

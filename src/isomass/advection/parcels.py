@@ -52,10 +52,8 @@ class Parcels:
         inward = self._volumes(Patches(boundary, faces, 2), releases, 1).max(axis=0) > 0
         faces = faces[np.unique(Patches(boundary, faces, 2).owners[inward])]
         self.patches = Patches(boundary, faces, PARTS if varies else 1)
-        self.volumes, self.edges = (
-            self._volumes(self.patches, edges, 1 + (not varies)),
-            edges - time,
-        )
+        self.volumes = self._volumes(self.patches, edges, 1 + (not varies))
+        self.edges = edges - time
         self.ends, exits = self._follow(releases, plan.times(time))
         # Each path leads what enters behind it, until the next one starts.
         left = (releases[-1] - exits + releases[:-1, None]).repeat(self.fine, axis=0)

@@ -17,7 +17,7 @@ from isomass.support.checks import as_floats, require_finite
 
 
 class Placement:
-    """Returns a row for each point of the `domain`'s mesh, in the axes of those points."""
+    """Turns a user's array of velocities into a Cartesian row for each point of the `domain`."""
 
     def __init__(self, domain: Domain, boundary: DomainBoundary, radius: float) -> None:
         self.domain, self.mesh, self.boundary, self.radius = domain, domain.mesh, boundary, radius
@@ -104,9 +104,8 @@ class Placement:
         tensors, normals = np.zeros((len(points), *normals.shape[1:] * 2)), normals[face[walls]]
         np.add.at(tensors, places, normals[:, :, None] * normals[:, None])
         strengths, ways = np.linalg.eigh(tensors)  # A corner blocks more than one way.
-        blocked = np.einsum("ni,nik->nk", values[points], ways) * (
-            strengths > 0.1 * strengths[:, -1:]
-        )
+        blocked = np.einsum("ni,nik->nk", values[points], ways)
+        blocked *= strengths > 0.1 * strengths[:, -1:]
         values[points] -= np.einsum("nk,nik->ni", blocked, ways)
 
     @cached_property

@@ -58,7 +58,7 @@ class Schedule:
                 rates.append(passing)
             else:
                 count = steps or step_count(Clock(velocity, rates[0]).total)
-                _warn_of_beads(Clock(velocity, passing).total / count, source.width)
+                _warn_of_puffs(Clock(velocity, passing).total / count, source.width)
         if problem.boundary.coast.any():
             rates.append(_landing_rate(problem))
         if rates:
@@ -108,12 +108,14 @@ def _passing_rate(problem: AdvectionProblem, source: Source) -> Rate:
     cells = indices((peaks > 1e-9 * peaks.max(axis=1, keepdims=True)).any(0) & (mesh.volumes > 0))
     centres = mesh.centroids[cells].T
     sizes = widths_of(mesh)[cells] if mesh.space.curved else mesh.box_sizes[cells].T
-    return lambda time: np.linalg.norm(problem.velocity(time, centres) / sizes, axis=0).max(
-        initial=0
-    )
+
+    def rate(time: float) -> float:
+        return np.linalg.norm(problem.velocity(time, centres) / sizes, axis=0).max(initial=0)
+
+    return rate
 
 
-def _warn_of_beads(passed: float, width: float) -> None:
+def _warn_of_puffs(passed: float, width: float) -> None:
     if passed > 2 * width:
         warnings.warn(
             f"a step passes {passed:.3g} cells, and the source changes within {width:.3g}: its "
@@ -138,10 +140,8 @@ def _landing_rate(problem: AdvectionProblem) -> Rate:
         speeds[faces] = (flow * boundary.normals[:, faces]).sum(axis=0)
         net = np.abs(boundary.blurred(speeds, 6)[faces]) / shore
         if not warned and net.max() > 0.5 * problem.speed > 0:
-            warned, [place] = (
-                True,
-                problem.mesh.space.shown(boundary.centres.T[faces[[net.argmax()]]]),
-            )
+            warned = True
+            [place] = problem.mesh.space.shown(boundary.centres.T[faces[[net.argmax()]]])
             warnings.warn(
                 f"the flow runs into the coast near ({', '.join(f'{x:.6g}' for x in place)}), "
                 "which is a wall: it is turned aside there, and the result is rough",
@@ -162,10 +162,8 @@ def _turns(problem: AdvectionProblem) -> Iterator[float]:
     boundary, velocity, faces = problem.boundary, problem.velocity, indices(problem.open_faces)
     if velocity.steady or len(faces) == 0:
         return
-    centres, vectors = (
-        boundary.centres[:, faces],
-        boundary.normals[:, faces] * boundary.areas[faces],
-    )
+    centres = boundary.centres[:, faces]
+    vectors = boundary.normals[:, faces] * boundary.areas[faces]
     times = velocity.timeline.samples(0, velocity.timeline.duration, 13)
     crossed, before, start = np.zeros((2, len(faces))), 0.0, 0.0
     early, old = 0.0, (velocity(times[0], centres) * vectors).sum(axis=0)

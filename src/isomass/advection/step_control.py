@@ -22,7 +22,7 @@ from isomass.support.arrays import EPSILON, Floats, indices
 _BEND = 0.02  # The most that a segment's middle may leave its chord, in lengths of the segment.
 _STRETCH = 6.0  # The most that it may grow or shrink.
 _SPARED = 0.01  # The share of segments that may do worse: a few bad cells must not blur the rest.
-_SAMPLE = 250  # The most cells, and half as many again on the boundary
+_SAMPLE = 250  # The most cells that are followed. Half as many again lie on the boundary.
 _MOST_STEPS = 1e9
 _STRIDES = 64  # The most in a step that is free to end.
 

@@ -83,17 +83,13 @@ class TimeStepper:
                 later = step.advance(state, time)
             else:
                 before, after = self.source.halves(time, time + step.plan.span)
-                later = self.source.added(
-                    step.advance(self.source.added(state, before), time), after
-                )
+                moved = step.advance(self.source.added(state, before), time)
+                later = self.source.added(moved, after)
             if np.isfinite(later.rows).all():
                 return later
         method = self.problem.options.method
-        advice = (
-            ""
-            if self.problem.options.limiter.bounded
-            else ": take shorter steps, or the default method"
-        )
+        bounded = self.problem.options.limiter.bounded
+        advice = "" if bounded else ": take shorter steps, or the default method"
         raise ConvergenceError(
             f"the values blew up at time {time:g}, with the method {method!r}{advice}", state.rows
         )

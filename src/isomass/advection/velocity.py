@@ -47,7 +47,7 @@ def on_mesh(points: Floats, mesh: Geometry) -> Floats:
 
 
 def embedded_vectors(vectors: Floats, points: Floats) -> Floats:
-    """Return vectors (east, north) at unit vectors in the axes of those. All are columns."""
+    """Return columns (east, north) as Cartesian vectors at the unit `points`, `(3, n)`."""
     (east, north), (x, y, z) = vectors, points
     radius = np.hypot(x, y)
     away = radius > 1e-14  # A pole has the longitude 0.
@@ -57,7 +57,7 @@ def embedded_vectors(vectors: Floats, points: Floats) -> Floats:
 
 @contextmanager
 def called_as(name: str, dim: int, depth: int = 0) -> Iterator[None]:
-    """Explain a function that takes other arguments, and is called `depth` calls further in."""
+    """Raise InputError if a user's function, `depth` calls further in, refuses its arguments."""
     try:
         yield
     except TypeError as error:
@@ -65,11 +65,6 @@ def called_as(name: str, dim: int, depth: int = 0) -> Iterator[None]:
             raise  # It came from inside the function.
         wanted = f"{name}(t, {', '.join('xyz'[:dim])})"
         raise InputError(f"{name} must be callable as {wanted}: {error}") from None
-
-
-def wrapped(points: Floats, mesh: Geometry) -> Floats:
-    """Return a copy of `points`, brought into the mesh along its periodic axes."""
-    return mesh.space.wrap(mesh, points)
 
 
 class FunctionVelocity:
@@ -95,7 +90,7 @@ class FunctionVelocity:
 
     def __call__(self, time: float, points: Floats) -> Floats:
         if not self.mesh.space.curved:
-            return self._checked(time, wrapped(points, self.mesh), points)
+            return self._checked(time, self.mesh.space.wrap(self.mesh, points), points)
         points = on_mesh(points, self.mesh)
         found = self._checked(time, self.mesh.space.shown(points.T).T.copy(), points)
         return embedded_vectors(found / self.radius, points)

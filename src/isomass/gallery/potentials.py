@@ -71,10 +71,8 @@ def dlvo(
     1 / `kappa` is the Debye length. D is the distance, but at least `core`, which caps the
     singularity. Raises InputError unless all are finite, and `kappa` and `core` are positive.
     """
-    attraction, repulsion = (
-        real_number(attraction, "attraction"),
-        real_number(repulsion, "repulsion"),
-    )
+    attraction = real_number(attraction, "attraction")
+    repulsion = real_number(repulsion, "repulsion")
     kappa, core = real_number(kappa, "kappa", True), real_number(core, "core", True)
 
     def potential(*offsets: Floats) -> Floats:

@@ -100,9 +100,8 @@ class Cell:
     def averaged(self, modes: Floats) -> Floats:
         """Return the means, over the lattice's translates, of the function with these `modes`."""
         sides = np.array(self._shape)[:, None]
-        waves = (self._change * sides // self.orders) @ np.indices(tuple(self.orders)).reshape(
-            3, -1
-        )
+        indices = np.indices(tuple(self.orders)).reshape(3, -1)
+        waves = (self._change * sides // self.orders) @ indices
         kept = modes[tuple(waves % sides)].reshape(self.orders)
         return np.ascontiguousarray(fft.ifftn(kept).real * (kept.size / modes.size))
 

@@ -21,12 +21,12 @@ def total(weights: Floats, values: Floats) -> float:
     return math.fsum(run_blocks(_dot, len(values), weights, values, block=LONG_BLOCK))
 
 
-def totals_by_component(weights: Floats, values: Floats, bodies: Indices, count: int) -> Floats:
-    """Sum `weights * values` by component. `bodies` labels the cells, or is empty for one."""
-    if len(bodies) == 0:
+def totals_by_component(weights: Floats, values: Floats, labels: Indices, count: int) -> Floats:
+    """Sum `weights * values` by component. `labels` is empty if there is only one."""
+    if len(labels) == 0:
         return np.array([total(weights, values)])
     sums = np.zeros((count, 2))
-    _dot_by_component(weights, values, bodies, sums)
+    _dot_by_component(weights, values, labels, sums)
     return sums.sum(axis=1)
 
 

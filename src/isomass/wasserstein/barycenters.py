@@ -79,9 +79,8 @@ def barycenter(
         require_memory(needed, f"the barycenter of {len(arrays)} densities", "use coarser ones")
         parcels = _fixed_point(level, shares, progress)
         corners = parcels.corners * level.size + shares @ level.origins
-        found = Parcels(parcels.masses, corners, level.size, parcels.moves * level.size).spread(
-            1, shape
-        )
+        parcels = Parcels(parcels.masses, corners, level.size, parcels.moves * level.size)
+        found = parcels.spread(1, shape)
     return found / (found.mean() * sides.prod())
 
 

@@ -66,7 +66,10 @@ def _halve(cloud: Floats, start: int, stop: int) -> tuple[int, int, float]:
 
 @inline
 def _select(cloud: Floats, low: int, high: int, column: int, mass: float) -> tuple[int, float]:
-    """Order rows about that in which the running mass passes `mass`. Return it, and its part."""
+    """Find the row in which the running mass, in the order of `column`, passes `mass`.
+
+    Rows are swapped in place to their sides of it. Return it, and the part of its mass below.
+    """
     while low < high:
         pivot, i, j, below = cloud[(low + high) // 2, column], low, high, 0.0
         while True:
@@ -104,12 +107,8 @@ def _bisect(first: Floats, second: Floats, pairs: Floats) -> int:
         while stop - start > 1 and low < high:
             column, cut, mass = _halve(first, start, stop)
             row, part = _select(second, low, high, column, mass)
-            spans[depth, 0], spans[depth, 1], spans[depth, 2], spans[depth, 3] = (
-                start,
-                cut,
-                low,
-                row,
-            )
+            spans[depth, 0], spans[depth, 1] = start, cut
+            spans[depth, 2], spans[depth, 3] = low, row
             for other in range(width):
                 shared[depth, other] = second[row, other]
             shared[depth, _MASS] = part

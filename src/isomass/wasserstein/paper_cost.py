@@ -123,7 +123,7 @@ def _face_means(
     strides: np.ndarray,
     out: Floats,
 ) -> None:
-    """Return the transpose of `_cell_means`, on the free faces."""
+    """Apply the transpose of `_cell_means`, into the free faces of `out`."""
     for axis in range(len(strides)):
         cells = in_time if axis == 0 else in_space
         below, above = cells[start:stop], cells[start + strides[axis] : stop + strides[axis]]

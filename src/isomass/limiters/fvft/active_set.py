@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isomass.limiters.fvft import interior
-from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point, clamp
+from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point
 from isomass.linalg.cholesky import Cholesky
 from isomass.support.arrays import Flags, Floats
 from isomass.support.jit import kernel
+from isomass.support.scalars import clamp
 
 _PATIENCE = 25  # Newton steps before the interior-point method is tried,
 _INTERIOR = 200  # and its steps before Newton's go on from its best point.

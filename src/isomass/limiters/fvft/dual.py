@@ -16,7 +16,8 @@ import numpy as np
 
 from isomass.linalg.dissection import Graph
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
-from isomass.support.jit import inline, kernel
+from isomass.support.jit import kernel
+from isomass.support.scalars import clamp
 
 TOLERANCE = 1e-11
 """The error allowed in a gain, as a share of the largest violation of a bound at the start."""
@@ -81,12 +82,6 @@ class Dual(NamedTuple):
             potentials[cells] -= potentials[cells[k]]
             goals[cells], held[cells[k]] = np.append(most[:k], least[k:]), False
         return len(whole) > 0
-
-
-@inline
-def clamp(x: float, low: float, high: float) -> float:
-    x = x if x > low else low
-    return x if x < high else high
 
 
 @kernel

@@ -10,12 +10,13 @@ import numpy as np
 
 from isomass.errors import ConvergenceError
 from isomass.limiters.fvft import active_set, coleman_li
-from isomass.limiters.fvft.dual import Dual, clamp
+from isomass.limiters.fvft.dual import Dual
 from isomass.limiters.problem import LimiterProblem
 from isomass.linalg.cholesky import Cholesky
 from isomass.linalg.dissection import Graph, graph_of
 from isomass.support.arrays import EPSILON, Floats, Indices
 from isomass.support.jit import kernel
+from isomass.support.scalars import clamp
 
 _SOLVERS = {"newton": active_set.iterates, "coleman-li": coleman_li.iterates}
 _STEPS = 400

@@ -34,9 +34,7 @@ class Space(Protocol):
     allows_sweeps: bool  # The regions that faces sweep may stand in for intersections.
     allows_fused: bool  # The fused kernel may remap a moving 2D structured mesh.
     revolved: bool = False  # Each cell is a ring about the axis x = 0.
-    curved: (
-        bool  # Each cell has axes of its own, and a point more coordinates than a cell has axes.
-    )
+    curved: bool  # Each cell has two axes of its own, and a point has three coordinates.
 
     def n_coordinates(self, dim: int) -> int:
         """Return the number of coordinates of a point, for cells of dimension `dim`."""
@@ -61,11 +59,10 @@ class Space(Protocol):
         return mesh.volumes
 
     def broken(self, mesh: Geometry) -> Flags | None:
-        """Return the tangled cells that `measure` let pass, since they may hold nothing; or
-        None."""
+        """Flag the tangled cells that `measure` allows if they hold no value; None if none are."""
 
     def copies(self, mesh: Geometry) -> Indices | None:
-        """Return for each cell one that stands for all that repeat it; None if all count."""
+        """Return for each cell the one that stands for all its copies; None if none repeats."""
 
     def bases(self, mesh: Geometry) -> Floats:
         """Return the axes of each cell's frame, if the space is curved."""

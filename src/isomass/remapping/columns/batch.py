@@ -162,18 +162,15 @@ class Columns:
         if array.flags.c_contiguous:
             rows = array.reshape(self.count, *array.shape[-2:])[start:stop]
         else:
-            rows = array[
-                np.unravel_index(np.arange(start, stop), self.shape or 1)[: array.ndim - 2]
-            ]
-        return np.require(rows, np.float64, ["C", "A", "W"]).reshape(
-            stop - start, *array.shape[-2:]
-        )
+            index = np.unravel_index(np.arange(start, stop), self.shape or 1)
+            rows = array[index[: array.ndim - 2]]
+        rows = np.require(rows, np.float64, ["C", "A", "W"])
+        return rows.reshape(stop - start, *array.shape[-2:])
 
     def _side(self, name: str, start: int, stop: int) -> Side:
         array = self._arrays[name]
-        side = Side.of(
-            self._rows(array, start, stop if any(array.strides[:-2]) else start + 1)[:, 0]
-        )
+        shared = not any(array.strides[:-2])  # One row of edges serves all columns.
+        side = Side.of(self._rows(array, start, start + 1 if shared else stop)[:, 0])
         if (side.traits & FAULTY).any():
             row = int(np.argmax(side.traits & FAULTY))
             first, last = side.spans[row]

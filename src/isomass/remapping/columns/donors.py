@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.reconstruction.slack import _RINGS, BREADTH, DISTRUST
-from isomass.remapping.columns.survey import greater, lesser
 from isomass.support.arrays import Floats
 from isomass.support.jit import inline, int64, kernel_with, uint32
+from isomass.support.scalars import greater, lesser
 
 TILE = 256
 
@@ -95,13 +95,13 @@ def slack(s: Floats, v: Floats, i: int, slope: float) -> float:
     """Return the slack of `reconstruction.slack`. Rings pass through layers of no thickness, and
     end at a missing one."""
     least = most = v[i]
-    count, misfit, largest, second, open_above, open_below = 0, 0.0, 0.0, 0.0, True, True
+    count, misfit, largest, second, open_before, open_after = 0, 0.0, 0.0, 0.0, True, True
     for ring in range(1, _RINGS + 1):
         for j in (i - ring, i + ring):
-            if not (0 <= j < len(v) and (open_above if j < i else open_below)) or s[j + 1] == s[j]:
+            if not (0 <= j < len(v) and (open_before if j < i else open_after)) or s[j + 1] == s[j]:
                 continue
             if v[j] != v[j]:
-                open_above, open_below = open_above and j > i, open_below and j < i
+                open_before, open_after = open_before and j > i, open_after and j < i
                 continue
             count, misfit = count + 1, greater(misfit, _miss(s, v, i, j, slope))
             least, most, difference = lesser(least, v[j]), greater(most, v[j]), abs(v[j] - v[i])
@@ -111,8 +111,6 @@ def slack(s: Floats, v: Floats, i: int, slope: float) -> float:
             )
         if ring > 1 and count > 2:
             break
-    return (
-        greater(lesser(most - least, BREADTH * second) - DISTRUST * misfit, 0.0)
-        if count > 1
-        else 0.0
-    )
+    if count < 2:
+        return 0.0
+    return greater(lesser(most - least, BREADTH * second) - DISTRUST * misfit, 0.0)

@@ -15,18 +15,11 @@ from isomass.overlap.moments import SNAP
 from isomass.reconstruction.gradients import TINY
 from isomass.remapping.columns.batch import Answer, Batch
 from isomass.remapping.columns.donors import TILE, Tile, has_far_neighbour, reconstruct, slack
-from isomass.remapping.columns.survey import (
-    MOVED,
-    ROUND_OFF,
-    SWEPT,
-    Side,
-    column_of,
-    greater,
-    lesser,
-)
+from isomass.remapping.columns.survey import MOVED, ROUND_OFF, SWEPT, Side, column_of
 from isomass.remapping.coverage import TIE
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, indices, ratio
 from isomass.support.jit import add, inline, kernel_noalloc, uint32
+from isomass.support.scalars import clamp, greater, lesser
 
 
 class _Job(NamedTuple):
@@ -34,7 +27,7 @@ class _Job(NamedTuple):
     target: Side
     values: Floats  # a row for each column
     kinds: Indices
-    done: Flags  # the columns to remap; then those that were
+    done: Flags  # on entry the columns to remap, and on return those that were remapped
     sloped: bool
 
 
@@ -79,7 +72,7 @@ def remap_fused(
 
 @inline
 def _clip(excess: float, weight: float, value: float, low: float, high: float) -> float:
-    return lesser(greater(excess, weight * (low - value)), weight * (high - value))
+    return clamp(excess, weight * (low - value), weight * (high - value))
 
 
 @inline
@@ -92,7 +85,10 @@ def _with_piece(
 
 @inline
 def _store(cells: TargetCells, at: int, sums: tuple[float, ...]) -> tuple[float, ...]:
-    """Write a target layer's mass, its error, weight and bounds. Return those of an empty one."""
+    """Store a target layer from its `sums`: mass, that mass's round-off, weight, and two bounds.
+
+    Return the sums of an empty layer, with which the next one starts.
+    """
     cells.values[uint32(at)], cells.weights[uint32(at)] = (sums[0] + sums[1]) / sums[2], sums[2]
     cells.lower[uint32(at)], cells.upper[uint32(at)] = sums[3], sums[4]
     return 0.0, 0.0, 0.0, np.inf, -np.inf
@@ -137,11 +133,11 @@ def _integrate(
                 while edge < b - snap:
                     mean = value + 0.5 * slope * ((x - a) + (edge - b))
                     if edge > x:
-                        mass = (edge - x) * lesser(greater(mean, low), high)
+                        mass = (edge - x) * clamp(mean, low, high)
                         sums = _with_piece(sums, mass, edge - x, low, high)
                     sums, k, x = _store(cells, k + shift, sums), k + step, edge
                     edge = sign * t[uint32(k)]
-                mass = (b - x) * lesser(greater(value + 0.5 * slope * (x - a), low), high)
+                mass = (b - x) * clamp(value + 0.5 * slope * (x - a), low, high)
                 sums = _with_piece(sums, mass, b - x, low, high)
                 if edge <= b + snap and k != last:
                     sums, k = _store(cells, k + shift, sums), k + step
@@ -195,7 +191,7 @@ def _integrate(
                 free = 0.5 * slope * weight * ((x - a) + (y - b))
                 excess = _clip(free, weight, value, least, most)
                 excess = gain * greater(excess, 0.0) + loss * lesser(excess, 0.0)
-                mass = lesser(greater(weight * value + excess, weight * least), weight * most)
+                mass = clamp(weight * value + excess, weight * least, weight * most)
                 if weight > 0:
                     sums = _with_piece(sums, mass, weight, least, most)
                     if budget > 0:
@@ -210,7 +206,7 @@ def _integrate(
             if rest > 0:
                 excess = _clip(rest_excess, rest, value, low, high)
                 excess *= gain if excess > 0 else loss
-                mass = lesser(greater(rest * value + excess, rest * low), rest * high)
+                mass = clamp(rest * value + excess, rest * low, rest * high)
                 outside, change = outside + mass, rest_excess - excess
                 if budget > 0:
                     out.donors[n_pieces], out.targets[n_pieces] = n_donors, OUTSIDE
@@ -261,7 +257,7 @@ def _finish(job: _Job, cells: TargetCells, masses: Floats) -> None:
             if weight > 0:
                 if moved and t[j] == s[j] and t[j + 1] == s[j + 1]:
                     lower[j] = upper[j] = job.values[column, first + j]
-                x[j], coverage[j] = lesser(greater(x[j], lower[j]), upper[j]), 1.0
+                x[j], coverage[j] = clamp(x[j], lower[j], upper[j]), 1.0
                 if size - weight > greater(tolerance, 64 * EPSILON * size):
                     coverage[j], size = weight / size, weight
                 (total, error), gross = add(total, error, size * x[j]), gross + abs(size * x[j])

@@ -8,6 +8,7 @@ from isomass.mesh.thin import THIN
 from isomass.overlap.moments import SNAP
 from isomass.support.arrays import EPSILON, INDEX, Floats, Indices
 from isomass.support.jit import inline, int64, kernel_noalloc
+from isomass.support.scalars import greater
 
 UNRELATED, MOVED, SWEPT, APART, EMPTY = range(5)
 """The kinds of column. As in `remap`, edges with as many layers are a move of the source's, and a
@@ -48,17 +49,6 @@ def kinds_of(source: Side, target: Side, count: int, may_sweep: bool) -> Indices
     kinds = np.empty(count, INDEX)
     _classify(source, target, may_sweep, kinds)
     return kinds
-
-
-@inline
-def lesser(one: float, other: float) -> float:
-    """Return `one` if it is less, else `other`. Unlike `min`, that is a single instruction."""
-    return one if one < other else other
-
-
-@inline
-def greater(one: float, other: float) -> float:
-    return one if one > other else other
 
 
 @inline
@@ -110,10 +100,8 @@ def _classify(source: Side, target: Side, may_sweep: bool, kinds: Indices) -> No
         elif len(s) != len(t) or (ours | theirs) & HAS_FLAT or (s[-1] > s[0]) != (t[-1] > t[0]):
             kinds[column] = UNRELATED
         else:
-            sign, tolerance = (
-                1.0 if s[-1] > s[0] else -1.0,
-                2 * SNAP * greater(abs(s[0]), abs(s[-1])),
-            )
+            sign = 1.0 if s[-1] > s[0] else -1.0
+            tolerance = 2 * SNAP * greater(abs(s[0]), abs(s[-1]))
             swept = may_sweep and greater(abs(t[0] - s[0]), abs(t[-1] - s[-1])) <= tolerance
             for i in range(len(s) - 1):  # A layer may not give up more than it has.
                 swept = swept and sign * (s[i + 1] - t[i]) >= 0 and sign * (t[i + 1] - s[i]) >= 0

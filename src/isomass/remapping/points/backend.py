@@ -73,9 +73,8 @@ class PointRemapper:
         self.plan = RemapPlan(kind(users[0].plain, users[1].plain, planned))
         self.plan.overlaps.weights(None)
         self.kept = np.zeros(len(users[1].plain.topology.cells.nodes), bool)
-        if (
-            moved and self.ours.on_points and self.theirs.on_points
-        ):  # Corners that keep their values.
+        if moved and self.ours.on_points and self.theirs.on_points:
+            # The corners of cells that did not move keep their values.
             self.kept = np.isin(self.theirs.elements.cells, unmoved_cells(source, target))
         self._last: ToNodes | None = None
 
@@ -96,7 +95,8 @@ class PointRemapper:
                 new, carrier = self._remap_group(stack, group, densities, limits)
             except OverflowError:
                 raise InputError("the total of values overflows: scale it down") from None
-            fields, carriers = fields + new, carriers + [carrier] * size
+            fields += new
+            carriers += [carrier] * size
 
         def table(rows: list[Floats], missing: float = np.nan, parts: bool = False) -> Floats:
             array = np.reshape([theirs.scattered(row, missing) for row in rows], (-1, theirs.count))
