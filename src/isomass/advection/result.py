@@ -10,18 +10,23 @@ from isomass.support.arrays import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AdvectionResult:
-    """A field at the end of an advection. `np.asarray(result)` gives the values.
+    """The end of a run of `advect`, and its mass balance. `np.asarray(result)` gives the values.
 
-    `mass_before + mass_in + mass_source - mass_out = mass_after`. For a stack, masses are arrays
-    of its shape.
+    To round-off, `mass_before + mass_in + mass_source - mass_out = mass_after`. Each mass is a
+    number, or for a stack of fields an array of the stack's shape.
 
     Attributes:
         values: the cell means, in the shape that they were given; NaN on land.
-        density: the advected density, if one was given, else None.
-        frames: the values at `times`, along a new first axis.
-        times: the times of the frames.
-        steps: the number of remaps that it took.
-        incompressible: whether the flow was taken to be.
+        density: the advected density, of shape `mesh.shape`, if one was given; else None.
+        frames: the values at `times`, of shape `(len(times), *values.shape)`.
+        times: the times of the frames. There are none unless `frames` asked for them.
+        steps: the number of steps that the run took, each of which is one remap.
+        incompressible: whether the flow was treated as incompressible.
+        mass_before: the total at time 0: the sum of values times volumes, and times any density.
+        mass_after: the total at the end.
+        mass_in: what entered through the boundary.
+        mass_out: what left through the boundary.
+        mass_source: what the source added.
     """
 
     values: Floats

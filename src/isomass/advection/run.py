@@ -70,37 +70,63 @@ def advect(
     events: ArrayLike = (),
     **options: Unpack[AdvectOptions],
 ) -> AdvectionResult:
-    """Solve d(values)/dt + div(values * velocity) = source from time 0 to `duration`.
+    """Carry cell means along a flow, from time 0 to `duration`.
+
+    It solves `d(values)/dt + div(values * velocity) = source` by one remap in each step. A face of
+    the boundary that the flow runs along is a wall, and any other is open. No argument is changed.
 
     Args:
-        values: cell means of shape `(..., *mesh.shape)`; the fields of a stack share the geometry.
-            NaN marks land, whose coast is a wall.
-        velocity: `v(t, x, y) -> (u, v)`; a steady array, shaped as `mesh.points` or as
-            `mesh.centroids`; or a series `(times, arrays)` of those. On the sphere it is
+        mesh: the mesh, which may be flat, revolved or on the sphere.
+        values: the cell means at time 0, of shape `(..., *mesh.shape)`. Leading axes are separate
+            fields. NaN or a mask marks land, whose coast is a wall; all fields must share it.
+        velocity: a function, an array or a series. A function `v(t, x, y)` takes a time and a 1D
+            array for each axis, and returns an array or a number for each axis. An array is a
+            steady flow at the points, shaped as `mesh.points`, or on the cells, shaped as
+            `mesh.centroids` or listed as `[u, v]`. A series is a pair `(times, arrays)`, which is
+            linear between its times; those must cover the run. On the sphere the components are
             (east, north), and a function takes `(t, lon, lat)` in degrees.
-        steps, cfl: the number of equal steps, or the cells crossed in one. By default the backward
-            scheme steps as far as cells stay straight, and the forward one at a CFL of 0.5. A step
-            is split if it would tangle the mesh or leap land, and where a tide turns.
-        scheme: "backward" intersects departure cells, with quadratics; "forward" sweeps, with
-            linear functions, as Young, Ridzal and Bochev do.
-        steady: a promise that `v` ignores the time, so that one geometry serves all steps.
-        incompressible: whether the divergence is zero; by default it is measured. If so, values
-            never leave the range of the initial and the inflow values.
-        inflow: what enters: a number, one for each field, or `f(t, x, y)`.
-        frames: how many evenly spaced snapshots to keep, from the start to the end.
-        source: the mass that appears in unit volume and time: cell means, a number or `f(t, x, y)`.
-        radius: that of the sphere, in the velocity's unit of length. Volumes stay in steradians.
+        duration: the length of the run, in the velocity's unit of time.
+        steps: the number of equal steps. Give this or `cfl`, or neither. Then the backward scheme
+            steps as far as the cells' sides stay straight, and the forward one at a CFL number of
+            0.5. Any step is split if it would tangle the mesh, leap land or span a turn of the
+            flow through the boundary.
+        cfl: the most cells that the flow may cross in one step.
+        scheme: "backward" traces each cell back and intersects it with the mesh, by default at
+            degree 2. "forward" is the scheme of Young, Ridzal and Bochev (2011), which sweeps the
+            faces, by default at degree 1. It is not for the sphere.
+        steady: a promise that a function `v` ignores the time, so that the overlaps of one step
+            serve all.
+        incompressible: whether the flow's divergence is zero; by default that is measured. If it
+            is, and there is no source, values keep the range of the initial and inflow values.
+        inflow: the value of what enters through open faces: a number, one number for each field,
+            or a function `f(t, x, y)`.
+        frames: how many evenly spaced snapshots to keep, from the start to the end. A single one
+            is the end.
+        progress: whether to show progress on standard error.
+        source: the mass that appears in unit volume and time: a number, cell means shaped as
+            `values` or as the mesh, or a function `f(t, x, y)`. With `extensive=True` an array
+            holds each cell's amount in unit time instead.
+        radius: the sphere's radius, in the velocity's unit of length. Volumes stay in steradians.
         events: times at which a function changes abruptly. A change that lasts 0.5 % of the run
             is seen without them.
-        options: those of `Remapper`, and `density`. With a density, `inflow_density` is a number or
-            `f(t, x, y)`; by default the initial density beside the place of entry.
+        **options: `method`, `degree`, `geometry`, `bounds`, `boundary`, `extensive`, `linked`,
+            `sharpen` and `solver`, as for `Remapper`; and two more. With `density`, of shape
+            `mesh.shape`, the values are per unit mass, and the density is advected too.
+            `inflow_density` is that of what enters, a number or `f(t, x, y)`; by default it is
+            the initial density beside the place of entry.
 
     Returns:
         The values at the end, the frames, and the balance of mass.
 
+    Warns:
+        UserWarning: if it is unclear whether arrays of velocities are incompressible, if the flow
+            runs straight into a coast, if the given steps are too long for a source, or if a
+            function changes too often to be followed.
+
     Raises:
-        InputError: an argument is of the wrong shape, not finite or out of range.
-        ConvergenceError: the flow tangles the mesh in any step, or an explicit method blew up.
+        InputError: if an argument has the wrong shape, is not finite or is out of range.
+        ConvergenceError: if the flow tangles the mesh even in a very short step, or the values
+            blow up, as they may with a method that keeps no bounds.
     """
     settings = (steps, cfl, scheme, steady, incompressible, inflow, frames)
     more: dict[str, Any] = {"source": source, "radius": radius, "events": events, **options}

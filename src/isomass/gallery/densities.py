@@ -28,8 +28,9 @@ def disc_pair(shape: Sequence[int], contrast: float = 10.0) -> tuple[Floats, Flo
 def shifted_bumps(shape: Sequence[int], shift: Sequence[float]) -> tuple[Floats, Floats]:
     """A cos^2 bump of radius 0.25 on a background of zeros, and the same bump moved by `shift`.
 
-    The two lie either side of the centre. While no part of `shift` exceeds 0.5 they stay in the
-    box, and their distance is the length of `shift` for every p. Raises InputError for a bad shape.
+    Each array has the given `shape`, and `shift` has a number for each axis; else it raises
+    InputError. The bumps lie either side of the centre. While no part of `shift` exceeds 0.5 they
+    stay in the box, and their distance is the length of `shift` for every p.
     """
     offsets, half = _centres(shape) - 0.5, np.atleast_1d(as_floats(shift, "shift")) / 2
     if half.shape != offsets.shape[-1:]:

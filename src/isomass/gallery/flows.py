@@ -1,6 +1,6 @@
 """Incompressible flows on the unit square, and the test problems that they make.
 
-Each flow takes a time and arrays `x` and `y`.
+Each flow takes a time and arrays `x` and `y`, and returns the velocity `(u, v)` there.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,10 @@ from isomass.support.arrays import Floats
 __all__ = ["PROBLEMS", "ROTATION_PERIOD", "SWIRL_PERIOD", "Problem", "rotation", "swirl"]
 
 ROTATION_PERIOD = 2 * np.pi
+"""The time of one turn of `rotation`: 2 pi."""
+
 SWIRL_PERIOD = 1.5
+"""The time T at which `swirl` has brought a field back: 1.5."""
 
 
 def rotation(t: float, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -34,7 +37,14 @@ def swirl(t: float, x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 
 class Problem(NamedTuple):
-    """A `field` that the `flow` brings back to where it was after one `period`."""
+    """A `field` that the `flow` brings back to where it was after one `period`.
+
+    Attributes:
+        field: the initial values, as a function of `x` and `y`.
+        flow: the velocity, as a function of `t`, `x` and `y`.
+        period: the duration of the run.
+        steady: whether the flow ignores the time.
+    """
 
     field: Callable[[Floats, Floats], Floats]
     flow: Callable[[float, Floats, Floats], tuple[Floats, Floats]]
@@ -48,4 +58,7 @@ PROBLEMS = {
     "disk": Problem(partial(slotted_cylinder, centre=(0.5, 0.5)), rotation, ROTATION_PERIOD, True),
     "swirl": Problem(combo, swirl, SWIRL_PERIOD, False),
 }
-"""The problems of `isomass advect --problem`. The disk turns about its own centre."""
+"""The problems of `isomass advect --problem`, by name: "combo", "hump", "disk" and "swirl".
+
+The disk is a slotted cylinder that turns about its own centre.
+"""

@@ -52,9 +52,9 @@ def voronoi(n_cells: int, seed: int = 0) -> Mesh:
 
 
 def cubed_sphere(n: int) -> Mesh:
-    """The equiangular cubed sphere: six faces of `n` by `n` quadrilaterals, with a pole in two.
+    """The equiangular cubed sphere: six faces of `n` by `n` quadrilaterals.
 
-    Raises InputError unless `n` is a positive whole number.
+    Two faces are centred on the poles. Raises InputError unless `n` is a positive whole number.
     """
     n = whole_number(n, "n", least=1)
     require_memory(6 * 400.0 * n**2, f"a cubed sphere of {6 * n**2:,} cells", "use a smaller n")

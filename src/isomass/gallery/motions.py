@@ -62,9 +62,10 @@ def repeated_repair(points: Any, n: int, ratio: float = 4.0) -> Floats:
 
 
 def cycle(motion: str, n: int, steps: int) -> Iterator[Floats]:
-    """The points of `Mesh.grid((n, n))` after each of the `steps` of a cycle. The last are uniform.
+    """Yield the points of `Mesh.grid((n, n))` after each of the `steps` of a cycle.
 
-    `motion` is "tensor", "wave", "random" or "repeated_repair". Raises InputError for any other.
+    Each array has the shape `((n + 1)**2, 2)`, and the last is the uniform grid again. `motion` is
+    "tensor", "wave", "random" or "repeated_repair". Raises InputError for any other.
     """
     uniform, steps = Mesh.grid((n, n)).points, whole_number(steps, "steps", least=1)
     moves = {

@@ -18,14 +18,18 @@ MORSE_CASES = {
     "two Diracs": (3.0, 0.2),
     "four Diracs": (2.0, 0.15),
 }
-"""The thesis's four pairs (G, L) for `morse`, named for their ground states in 1D."""
+"""The thesis's four pairs (G, L) for `morse`, named for their ground states in 1D.
+
+The names are "continuous", "one Dirac", "two Diracs" and "four Diracs".
+"""
 
 
 def morse(G: float = 0.9, L: float = 1.5, period: Any = 1.0) -> Callable[..., Floats]:
     """The periodic Morse potential exp(-r) - G L exp(-r / L), the thesis's (3.16).
 
     r is |sin(pi x / period)|, or the root of the sum of such squares over the axes. `period` is the
-    side of the box: a number, or one per axis. Raises InputError unless L and it are positive.
+    side of the box: a number, or one per axis. Raises InputError unless both L and
+    `period` are positive.
     """
     G, L = real_number(G, "G"), real_number(L, "L", positive=True)
     periods = [real_number(p, "period", True) for p in as_floats(period, "period").ravel().tolist()]

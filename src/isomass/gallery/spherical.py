@@ -1,4 +1,4 @@
-"""The suite of Lauritzen, Skamarock, Prather and Taylor (2012), on the unit sphere.
+"""The advection tests of Lauritzen, Skamarock, Prather and Taylor (2012), on the unit sphere.
 
 Fields take arrays of longitude and latitude in degrees, and the flow a time before those.
 """
@@ -18,12 +18,16 @@ __all__ = [
 ]
 
 PERIOD = 5.0
+"""The time at which `deformation` has brought a field back: 5."""
+
 _CENTRES = (150.0, 210.0)
 
 
 def deformation(t: float, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-    """The wind (east, north) that draws a field into filaments, and after `PERIOD` has brought it
-    back, once round the sphere."""
+    """The wind (east, north) that draws a field into filaments and back.
+
+    After `PERIOD` the field is as it began, and has gone once round the sphere.
+    """
     x, y = np.radians(lon) - 2 * np.pi * t / PERIOD, np.radians(lat)
     strength, cos = 10 / PERIOD * np.cos(np.pi * t / PERIOD), np.cos(y)
     east = strength * np.sin(x) ** 2 * np.sin(2 * y) + 2 * np.pi / PERIOD * cos
@@ -52,7 +56,7 @@ def slotted_cylinders(lon: Floats, lat: Floats) -> Floats:
 
 
 def correlated(bells: Floats) -> Floats:
-    """The second tracer of the test of mixing, from the values of the cosine bells."""
+    """The second tracer of the test of mixing, `0.9 - 0.8 * bells**2`, from the cosine bells."""
     return 0.9 - 0.8 * bells**2
 
 

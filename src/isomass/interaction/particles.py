@@ -20,13 +20,14 @@ _HUDDLE = 0.01  # Particles within this share of the box may be too close for `t
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParticleFlow:
-    """Particles that slid down their energy.
+    """The paths of particles that slid down their energy, as `particle_flow` returns them.
 
     Attributes:
-        positions: where they ended, inside the box, in the shape of the start.
-        energy: 1/2 sum_ij w(x_i - x_j) / N**2 at the end, with the terms i = j: the energy of a
-            density of N equal Diracs.
-        times, frames: up to 200 moments from first to last, and the positions at each.
+        positions: where they ended, inside the box, in the shape of `start`.
+        energy: `1/2 sum_ij w(x_i - x_j) / N**2` at the end, with the terms i = j. It is the energy
+            of a density of N equal point masses, so it compares with that of a `GroundState`.
+        times: up to 200 unevenly spaced times, from 0 to the end.
+        frames: the positions at `times`, of shape `(len(times), *start.shape)`.
         steps: how many time steps it took.
     """
 
@@ -53,13 +54,14 @@ def particle_flow(
     max_steps: int = 100_000,
     progress: bool = False,
 ) -> ParticleFlow:
-    """Move N particles by dx_i/dt = -1/N sum_j grad w(x_i - x_j), in a periodic box.
+    """Move N particles by `dx_i/dt = -1/N sum_j grad w(x_i - x_j)`, in a periodic box.
 
-    It finds a local minimum, with no certificate. Each step costs N**2 values of the potential.
+    It finds a local minimum, with no certificate. Each step costs `N**2` values of the potential.
 
     Args:
-        potential: an even function w(x), w(x, y) or w(x, y, z) of shortest periodic offsets.
-        start: the positions at time 0, shape (N,) or (N, d).
+        potential: an even function `w(x)`, `w(x, y)` or `w(x, y, z)`, which takes an array of
+            shortest periodic offsets for each axis.
+        start: the positions at time 0, of shape `(N,)` or `(N, d)`.
         extent: the box, `[(x0, x1), ...]`; by default the unit box.
         duration: how long to run; by default, until the particles are at rest.
         tol: the error in position allowed in a step, as a share of the box.
@@ -67,14 +69,14 @@ def particle_flow(
         progress: whether to show progress on standard error.
 
     Returns:
-        A ParticleFlow.
+        The last positions, their energy, and frames on the way.
 
     Warns:
         UserWarning: if the particles keep to so small a part of the box that `tol` is too coarse.
 
     Raises:
         InputError: for a potential that is no function, not even or not finite, or a bad argument.
-        ConvergenceError: if the steps run out. Its `result` is the ParticleFlow so far.
+        ConvergenceError: if the steps run out. Its `result` is the `ParticleFlow` so far.
     """
     from scipy.integrate import RK23  # Slow to import, and `ground_state` has no use for it.
 

@@ -33,33 +33,39 @@ def ground_state(
     preconditioner: str = "P1",
     centring: float = 80.0,
 ) -> GroundState:
-    """Bound the energy 1/2 sum_ij w(x_i - x_j) p_i p_j over probabilities p on a periodic grid.
+    """Find a density of low energy on a periodic grid, and prove a lower bound on the least energy.
+
+    The energy of probabilities p at the grid's points is `1/2 sum_ij w(x_i - x_j) p_i p_j`. The
+    bound comes from a convex relaxation: a linear program in the autocorrelation of p.
 
     Args:
-        potential: an even function w(x), w(x, y) or w(x, y, z) of arrays of shortest periodic
-            offsets, or its samples with the zero offset first.
-        shape: the number of points along each axis. Samples bring their own.
+        potential: an even function `w(x)`, `w(x, y)` or `w(x, y, z)`, which takes an array of
+            shortest periodic offsets for each axis. Or its samples: an array of the grid's shape,
+            with the zero offset first, in the order of `numpy.fft.fftfreq`.
+        shape: the number of points along each axis. It may be left out for samples.
         extent: the box, `[(x0, x1), ...]`; by default the unit box.
-        method: "auto", "cholesky" (Mehrotra's interior point), "admm", or "minres" (the interior
-            point of Bandegi's thesis).
+        method: the solver of the relaxation: "auto", "cholesky" (Mehrotra's interior point),
+            "admm", or "minres" (the interior point of Bandegi's thesis).
         tol: the gap allowed, relative to the size of the bound. That size counts as no more than
             the potential's range, and no less than a thousandth of it.
         recover: whether to look for a density, or to stop at the bound.
         progress: whether to show progress on standard error.
-        starts, seed: how many random starts the search for a density may try, and their seed.
-            The search for lattices with a basis or defects grows with `starts` too.
+        starts: how many random starts the search for a density may try. The search for lattices
+            with a basis or defects grows with it too.
+        seed: the seed of those starts.
         max_iterations: a limit on the solvers' steps. Without one they go on while they gain.
-        preconditioner, centring: for "minres": "P1", "P2", "P3" or "none", and the factor above 1
-            by which each step aims to cut the gap.
+        preconditioner: for "minres", the thesis's "P1", "P2" or "P3", or "none".
+        centring: for "minres", the factor above 1 by which each step aims to cut the gap.
 
     Returns:
-        A GroundState. A gap above the tolerance is an ordinary result, with `optimal` false.
+        The bound with its proof, and the best density found. If the density's energy is further
+        above the bound than the tolerance, that is no error, but `optimal` is false.
 
     Raises:
         InputError: for a potential that is not even or not finite, a grid too large for memory,
             or any other bad argument.
         ConvergenceError: if the relaxation is not solved to `tol`. Its `result` is the
-            GroundState reached, whose bound is valid.
+            `GroundState` reached, whose bound is valid.
     """
     require_choice(method, "method", ("auto", "cholesky", "admm", "minres"))
     require_choice(preconditioner, "preconditioner", ("P1", "P2", "P3", "none"))

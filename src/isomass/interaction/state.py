@@ -9,22 +9,25 @@ from isomass.support.arrays import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroundState:
-    """A proven lower bound on the energy, and the best density found.
+    """A proven lower bound on the energy, and the best density found, from `ground_state`.
 
-    Functions of the offset have the grid's shape, with the zero offset first.
+    All arrays but `extent` have the grid's shape. Functions of the offset have the zero offset
+    first. The proof is that `potential = positive_part + definite_part + 2 * lower_bound`, where
+    neither part can give any density a negative energy.
 
     Attributes:
-        lower_bound: no probabilities on the grid have less energy.
-        density: probabilities p on the grid, moved to the middle of the box; None if not recovered.
-        energy: that of `density`, or None.
-        tolerance: `tol` as an energy.
+        lower_bound: no probabilities on the grid have less energy than this.
+        density: the best probabilities found, which sum to 1, shifted to the middle of the box.
+            It is None with `recover=False`.
+        energy: the energy of `density`, or None.
+        tolerance: the gap that `tol` allows, as an energy.
         autocorrelation: the relaxation's minimiser, which sums to 1. It is the autocorrelation of
-            some density only if the relaxation is tight.
+            some density only if the relaxation is tight, that is, if its value is the least energy.
         relaxation_gap: how far, at most, `lower_bound` lies below the relaxation's exact value.
-        potential: the samples w = positive_part + definite_part + 2 * lower_bound.
-        positive_part: non-negative.
-        definite_part: of zero mean, with a non-negative Fourier transform.
-        extent: the ends of the box, one row per axis.
+        potential: the samples of the potential.
+        positive_part: the part of the potential that is nowhere negative.
+        definite_part: the part of zero mean whose Fourier transform is nowhere negative.
+        extent: the ends of the box, of shape `(d, 2)`.
         method: the solver that took the last step, or "closed form" if none was needed.
         iterations: the steps of all solvers on all grids.
         products: the matrix products that MINRES took; 0 for the other methods.
@@ -46,7 +49,7 @@ class GroundState:
 
     @property
     def gap(self) -> float | None:
-        """`energy - lower_bound`: the most by which `density` can miss the minimum. Or None."""
+        """`energy - lower_bound`: the most by which `density` can miss the minimum, or None."""
         return None if self.energy is None else self.energy - self.lower_bound
 
     @property

@@ -46,9 +46,11 @@ def barycenter(
     Args:
         densities: non-negative arrays of one shape, on one, two or three axes. Each is scaled to
             unit mass, and is uniform over each cell.
-        weights: a number for each, not negative. They are scaled to sum to 1. By default all equal.
-        extent: `[(x0, x1), ...]`. By default cells are cubes, and the longest side has length 1.
-        progress: show progress on standard error.
+        weights: a number for each density, not negative. They are scaled to sum to 1. By default
+            they are equal.
+        extent: the box, `[(x0, x1), ...]`, with a pair for each axis of the arrays. By default
+            cells are cubes, and the longest side has length 1.
+        progress: whether to show progress on standard error.
 
     Returns:
         An array of the same shape, never negative, that sums to 1 when multiplied by the volume of

@@ -12,25 +12,21 @@ from isomass.wasserstein.problem import Outcome, TransportProblem
 class TransportPlan:
     """The cheapest path from one density to another, as `optimal_transport` returns it.
 
+    Below, `shape` is that of the two densities, and d is their number of axes.
+
     Attributes:
-        cost: the integral of |m|^p / rho^(p-1) over space and time.
+        cost: the mean over the mass of the distance that it moves, to the power p.
         distance: `cost ** (1 / p)`, the Wasserstein distance, in the units of `extent`.
         bounds: a lower and an upper bound on the true distance, with mass uniform over each cell.
             It is None for "admm", "newton" and "sqp".
-        potential: the gradient of `cost` with respect to the mass in each cell of `a`, once `a`
-            has unit mass. Its mean over that mass is zero. It is None where `bounds` is.
-        frames: the density at each of `times`, with shape `(steps + 1, *shape)`. None is negative,
-            and each sums to 1 when multiplied by the volume of a cell.
         times: `steps + 1` evenly spaced times from 0 to 1.
-        momentum: density times velocity, at the centre of each cell and the middle of each step,
-            with shape `(steps, *shape, d)`.
-        displacement: where each cell's mass ends up, less where it starts, with shape
-            `(*shape, d)`. It is zero in a cell that starts empty.
         iterations: how many the solver took on the finest grid.
-        residual: what was held to `tol`. Where there are `bounds`, it is the greatest relative
+        residual: the error that `tol` limits. Where there are `bounds`, it is the greatest relative
             error of `distance` that they allow. It is the relative duality gap for "admm", and the
             relative residual of the optimality conditions for "newton" and "sqp".
-        p, method, extent: as used, with "auto" and the default extent filled in.
+        p: the exponent of the cost.
+        method: the method that gave the path, which is never "auto".
+        extent: the ends of the box, of shape `(d, 2)`.
     """
 
     def __init__(self, problem: TransportProblem, outcome: Outcome, extent: Floats) -> None:
@@ -52,7 +48,10 @@ class TransportPlan:
 
     @cached_property
     def frames(self) -> Floats:
-        """The density at each of `times`, with shape `(steps + 1, *shape)`."""
+        """The density at each of `times`, with shape `(steps + 1, *shape)`.
+
+        None is negative, and each sums to 1 when multiplied by the volume of a cell.
+        """
         frames = np.empty((len(self.times), *self._grid.shape))
         for frame, t in zip(frames, self.times, strict=True):
             frame[...] = self.at(t)
@@ -60,7 +59,10 @@ class TransportPlan:
 
     @cached_property
     def momentum(self) -> Floats:
-        """Density times velocity, with shape `(steps, *shape, d)`."""
+        """Density times velocity, with shape `(steps, *shape, d)`.
+
+        It is given at the centre of each cell and the middle of each step.
+        """
         momentum = np.empty((*self._grid.counts, len(self._scales)))
         for step, t in zip(momentum, (self.times[:-1] + self.times[1:]) / 2, strict=True):
             step[...] = self._path.momentum(t) * (self._scales / self._volume)
@@ -68,12 +70,19 @@ class TransportPlan:
 
     @cached_property
     def displacement(self) -> Floats:
-        """Where each cell's mass ends up, less where it starts, with shape `(*shape, d)`."""
+        """Where each cell's mass ends up, less where it starts, with shape `(*shape, d)`.
+
+        It is zero in a cell that starts empty.
+        """
         return self._path.displacement() * self._scales
 
     @cached_property
     def potential(self) -> Floats | None:
-        """The gradient of `cost` with respect to the masses of the cells of `a`."""
+        """The Kantorovich potential, of shape `shape`; or None where `bounds` is None.
+
+        It is the gradient of `cost` with respect to the mass in each cell of `a`, once `a` has
+        unit mass. Its mean over that mass is zero.
+        """
         potential = self._path.potential()
         if potential is None:
             return None
@@ -83,9 +92,12 @@ class TransportPlan:
             return potential * scale * scale
 
     def at(self, t: float) -> Floats:
-        """Return the density at time `t`. Raises InputError outside [0, 1].
+        """Return the density at a time `t` from 0 to 1, in the shape and the scale of a frame.
 
         For "admm", "newton" and "sqp" it is linear between frames.
+
+        Raises:
+            InputError: if `t` is not between 0 and 1.
         """
         if not 0 <= real_number(t, "t") <= 1:
             raise InputError(f"t must lie between 0 and 1, not {t!r}")

@@ -48,12 +48,18 @@ def optimal_transport(
 ) -> TransportPlan:
     """Find the cheapest way to move the density `a` onto `b`, and the whole path between them.
 
+    Both lie on one uniform grid of cells in a box. Each is scaled to unit mass, and is uniform
+    over each cell. No mass crosses the box's walls.
+
     Args:
-        a, b: non-negative arrays of one shape, on one, two or three axes. Each is scaled to unit
-            mass, and is uniform over each cell. No mass crosses the walls.
-        p: moving unit mass a distance r costs r**p. From 1 to 2, or in 1D from 1 up.
-        steps: time steps, at least 2. By default half the longest axis, but from 8 to 32.
-        extent: `[(x0, x1), ...]`. By default cells are cubes, and the longest side has length 1.
+        a: the first density: an array with one, two or three axes, and no negative entry.
+        b: the last density, of the same shape.
+        p: the exponent of the cost: moving unit mass a distance r costs `r**p`. It lies between 1
+            and 2, or in 1D is any number from 1 up.
+        steps: the number of time steps in the path, at least 2. By default it is half the number
+            of cells along the longest axis, but from 8 to 32.
+        extent: the box, `[(x0, x1), ...]`, with a pair for each axis of the arrays. By default
+            cells are cubes, and the longest side has length 1.
         method: "auto" picks what suits the input. "exact" matches quantiles, in 1D. For p = 2,
             "back-and-forth" suits images and volumes, "simplex" scattered cells, and "separable"
             products of profiles. "admm" solves on a grid of space and time, for p from 1 to 2.
@@ -61,14 +67,14 @@ def optimal_transport(
             with the exact Hessian. Those two need positive densities and p >= 1.01.
         tol: the limit on `TransportPlan.residual`. Where the plan has `bounds` it is the relative
             error of the distance, by default 0.01. For "admm", "newton" and "sqp" it is roughly
-            the solver's relative error in the cost, by default 1e-4; the grid has one of its own.
-        progress: show progress on standard error.
+            the solver's relative error in the cost, by default 1e-4; the grid adds its own error.
+        progress: whether to show progress on standard error.
         max_iterations: the limit on each grid: by default 16 to 256 for "back-and-forth", 10,000
             for "admm", 200 for "newton" and 2,000 for "sqp".
-        linear_solver: "gmres" (with algebraic multigrid) or "cg", for "sqp" and "newton".
+        linear_solver: for "sqp" and "newton": "gmres" (with algebraic multigrid), "cg" or "auto".
 
     Returns:
-        A `TransportPlan`.
+        The distance, and the path, whose arrays are worked out when they are first asked for.
 
     Warns:
         UserWarning: if the bounds leave the distance less sure than `tol`, or if "auto" finds

@@ -37,13 +37,28 @@ def remap_columns(
 ) -> RemapResult:
     """Remap along one `axis` of `values`, between edges that may differ in each column.
 
-    Each column gives what `remap` gives on it alone, with the same `density` and options, and the
-    result's masses are those of each column. Edges rise or fall along `axis`, and broadcast against
-    the values; a 1D array serves all columns. Equal edges bound a layer of no thickness. NaN marks
-    a missing value, or missing edges at the ends of a column.
+    A column is a line of layers along that axis. Each gives what `remap` gives on it alone. The
+    other axes of all the arrays broadcast as in NumPy, and a 1D array serves all columns. No
+    argument is changed.
 
-    Raises InputError for shapes that do not fit, for what `remap` refuses, and if no column's two
-    sides overlap. Edges that turn back are refused, with their column.
+    Args:
+        source_edges: the edges of the n layers that hold the values: n + 1 along `axis`. They may
+            rise or fall. Equal edges bound a layer of no thickness, and NaN marks missing edges at
+            either end of a column.
+        target_edges: the edges of the m new layers, likewise: m + 1 along `axis`.
+        values: the layers' means, n along `axis`. NaN or a mask marks a missing one.
+        axis: the axis of layers in `values`. In the other arrays it is as far from the last axis.
+        density: the layers' densities, n along `axis`. The values are then per unit mass.
+        **options: those of `Remapper`, but for `location`. With `linked=True` the fields along
+            the last of the other axes are limited together, and share their edges and density.
+
+    Returns:
+        The new means, with m along `axis`, and NaN where nothing covers a layer. The masses are
+        those of each column, so their shape is that of the values without `axis`.
+
+    Raises:
+        InputError: if the shapes do not fit, if a column's edges turn back, if the two sides
+            overlap in no column, and for what `remap` refuses.
     """
     chosen = Options.checked(options)
     chosen.require_cells("remap_columns")
