@@ -90,3 +90,9 @@ def test_a_long_sum_stays_exact():
 def test_bad_input(arguments, message):
     with pytest.raises(im.InputError, match=message):
         im.project(*arguments)
+
+
+def test_the_round_off_of_a_long_sum_does_not_shift_a_constant():
+    values = np.full(512, 1.1)
+    found = im.project(values, 0, None, 1.1 * 512 / 900, weights=1 / 900)
+    assert_array_equal(found, values)

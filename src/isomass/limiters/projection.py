@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from isomass.errors import ConvergenceError, InputError
 from isomass.limiters.problem import LimiterProblem, ProjectionInfo, TargetCells
-from isomass.linalg.sums import LONG_BLOCK, RUN, column_sums
-from isomass.support.arrays import EPSILON, Floats, Indices
+from isomass.linalg.sums import LONG_BLOCK, RUN, column_sums, total
+from isomass.support.arrays import EPSILON, INDEX, Floats, Indices
 from isomass.support.checks import as_floats, first_index, real_number, require_finite
 from isomass.support.jit import add, inline, kernel_noalloc, kernel_reassoc
 from isomass.support.threads import run_blocks
 
 _PASSES = 400
+_NOISE = 128 * EPSILON  # What the plain sum of a run of equal terms may lose.
 _SHIFT, _LEFT, _RIGHT, _PREVIOUS, _STATE = range(5)
 _SEARCHING, _SETTLED, _FULL, _COARSE = 0.0, 1.0, 2.0, 3.0
 
@@ -84,23 +85,39 @@ def limit(problem: LimiterProblem) -> ProjectionInfo:
     search = np.empty((count, 5))
     search[:] = (0.0, -np.inf, np.inf, np.inf, _SEARCHING)
     fixed = np.full((len(x) // RUN + 1, 2), np.nan)
+    labels = components
     for passes in range(1, _PASSES):
         sums = np.zeros((count, 7))
-        if len(components):
-            _weigh_components(cells, components, search, sums)
+        if len(labels):
+            _weigh_components(cells, labels, search, sums)
         else:
             blocks = run_blocks(_weigh, len(x), cells, fixed, search[0, _SHIFT], block=LONG_BLOCK)
             sums[0, :6] = column_sums(blocks)
         sums = problem.halo.comm.sum(sums)
+        if passes == 1 and count == 1 and _is_right_constant(problem, cells.weights, sums[0]):
+            sums[:, 0] = problem.halo.comm.sum(np.array([total(cells.weights, x)]))
+            sums[0, 6], search[0, _STATE] = 0.0, _SETTLED
         state = _advance(search, sums, problem.totals)
         if state == _COARSE:  # The shift has too few digits left: make it part of the values.
             x += search[components if len(components) else 0, _SHIFT]
             search[:] = (0.0, -np.inf, np.inf, np.inf, _SEARCHING)
+            # On a plateau `_weigh` may leap over the total, so go on with compensated sums.
+            labels = components if len(components) else np.zeros(len(x), INDEX)
         elif state != _SEARCHING:
             run_blocks(_shift, len(x), cells, components, fixed, search, block=LONG_BLOCK)
             mass, scale, shortfall = _outcome(sums, problem.totals)
             return ProjectionInfo(passes, mass, shortfall, scale)
     raise ConvergenceError(f"the projection did not settle in {_PASSES} passes", x)
+
+
+def _is_right_constant(problem: LimiterProblem, weights: Floats, sums: Floats) -> bool:
+    """Return whether the values are one constant within its bounds, whose mass is off by no more
+    than the round-off of the sums. A shift would only spoil it."""
+    mass, size, _, _, below, above, _ = sums
+    if below or above or not 4 * EPSILON * size < abs(mass - problem.totals[0]) < _NOISE * size:
+        return False
+    values = problem.values[weights > 0]
+    return not problem.halo.comm.sum(np.array([float((values != values[:1]).any())]))[0]
 
 
 @inline
