@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from isomass.interaction.descent import Energy, descend
 from isomass.interaction.lattices import MOST_PROPOSALS, Crystals
 from isomass.interaction.relaxation import Relaxation
-from isomass.support.arrays import Floats
+from isomass.support.arrays import EPSILON, Floats
 from isomass.support.progress import Progress
 
 _FITTING_STEPS = 150
@@ -45,6 +45,8 @@ def recover_density(
             if finished[-1][1] <= enough:
                 break
     best, least = min(finished, key=lambda pair: pair[1])
+    # The projection spreads the round-off of the total over all points, which are still empty.
+    best = np.where(best > 128 * EPSILON * best.max(), best, 0.0)
     return _centred(best, target), least
 
 
