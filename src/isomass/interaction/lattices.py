@@ -20,11 +20,10 @@ from isomass.interaction.sublattices import (
     cell_sizes,
     diagonalised,
     lattice_sums,
-    padded,
     sublattices,
 )
 from isomass.interaction.tabu import place_masses
-from isomass.support.arrays import Floats
+from isomass.support.arrays import Floats, in_3d
 
 MOST_PROPOSALS = 9
 _WAVES = {1: 16, 2: 40, 3: 24}  # How many waves may span a reciprocal lattice, by dimension.
@@ -38,12 +37,12 @@ class Crystals:
 
     def __init__(self, problem: Relaxation, enough: float, starts: int, seed: int) -> None:
         self._orbits = orbits = problem.orbits
-        self._potential = padded(orbits.unfold(problem.cost))
+        self._potential = in_3d(orbits.unfold(problem.cost))
         self._modes, self._energy = fft.fftn(self._potential).real, Energy(self._potential)
         positive = orbits.unfold(problem.cost - orbits.transform(problem.q))
-        self._positive = padded(np.maximum(positive, 0.0))
-        self._definite = padded(orbits.unfold(problem.q)) / math.sqrt(orbits.points)
-        self._target = padded(orbits.unfold(problem.x)) / orbits.points
+        self._positive = in_3d(np.maximum(positive, 0.0))
+        self._definite = in_3d(orbits.unfold(problem.q)) / math.sqrt(orbits.points)
+        self._target = in_3d(orbits.unfold(problem.x)) / orbits.points
         # N equal Diracs put 1 / N at the zero offset.
         self._count = 1 / max(float(self._target.flat[0]), 1 / orbits.points)
         self._lower, self._enough, self._least = problem.lower, enough, math.inf
@@ -158,7 +157,7 @@ class Crystals:
         lattices, strain = lattices[strain <= spare], strain[strain <= spare]
         # Lattices that the symmetries make alike have the same sum of any symmetric function.
         marks = self._orbits.unfold(self._random.random(self._orbits.size)) * 2.0**24 // 1
-        distinct = np.unique(lattice_sums(padded(marks), lattices), return_index=True)[1]
+        distinct = np.unique(lattice_sums(in_3d(marks), lattices), return_index=True)[1]
         lattices, strain = lattices[distinct], strain[distinct]
         order = np.argsort(cell_sizes(lattices) * (1 + 3 * strain / (spare or 1)), kind="stable")
         within = strain[order] <= 10 * self._count * (self._enough - self._lower)

@@ -1,6 +1,6 @@
 """The lattices that fit a periodic grid, and the grid modulo one of them.
 
-A lattice is a matrix whose rows generate it. Grids have three axes here: see `padded`.
+A lattice is a matrix whose rows generate it. Grids have three axes here: see `in_3d`.
 """
 
 import itertools
@@ -11,11 +11,6 @@ from scipy import fft
 
 from isomass.support.arrays import Floats
 from isomass.support.jit import kernel_noalloc
-
-
-def padded(values: Floats) -> Floats:
-    """Return `values` with leading axes of length 1, to make three."""
-    return np.ascontiguousarray(values).reshape((1,) * (3 - values.ndim) + values.shape)
 
 
 def sublattices(shape: tuple[int, ...]) -> np.ndarray:

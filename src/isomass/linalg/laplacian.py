@@ -5,10 +5,12 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from isomass.errors import ConvergenceError
 from isomass.linalg import multigrid
 from isomass.support.arrays import EPSILON, Floats, Indices
 
 _DIRECT = 20_000  # The most cells that a sparse factorisation takes on; multigrid does the rest.
+_STALLED = 1e-6  # Fluxes that miss this share of the gains have failed.
 
 
 def incidence(pairs: Indices, count: int) -> csr_array:
@@ -56,10 +58,16 @@ class FluxSolver:
         """
         missed = self.shares * np.bincount(self.components, gains)[self.components]
         fluxes, potential = guess.copy(), np.zeros(len(gains))
+        wanted = (gains - missed - self.gains @ fluxes)[self.free]
+        first = scale = np.abs(wanted).max(initial=0)
         for _ in range(2):  # The second round mends the round-off of the first.
-            wanted = (gains - missed - self.gains @ fluxes)[self.free]
-            scale = np.abs(wanted).max(initial=0)
             if scale > 4 * EPSILON * np.abs(fluxes).max(initial=0):
                 potential[self.free] = self.solve(wanted / scale)
                 fluxes += scale * (self.flows @ potential)
+                wanted = (gains - missed - self.gains @ fluxes)[self.free]
+                scale = np.abs(wanted).max()
+        if scale > _STALLED * first + 1e3 * EPSILON * np.abs(fluxes).max(initial=0):
+            raise ConvergenceError(
+                f"the fluxes miss {scale / first:.1e} of the cells' gains", fluxes
+            )
         return fluxes, missed

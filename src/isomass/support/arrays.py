@@ -59,6 +59,11 @@ def ratio(numerators: Floats | float, denominators: Floats, otherwise: Floats | 
     return np.divide(numerators, denominators, out=out, where=denominators > 0)
 
 
+def in_3d(values: Floats) -> Floats:
+    """Return `values` in C order, with leading axes of length 1 to make three."""
+    return np.ascontiguousarray(values).reshape((1,) * (3 - values.ndim) + values.shape)
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A view for users. Kernels keep the writable array, so that each compiles once."""
     view = array.view()

@@ -10,6 +10,8 @@ import numpy as np
 from isomass.errors import InputError
 from isomass.support.arrays import Flags, Floats
 
+_NO_NUMBERS = (bool, np.timedelta64)  # though they count among the integers
+
 
 def as_floats(values: Any, name: str) -> Floats:
     """`values` as C-ordered float64, with masked entries as NaN. It may be the caller's array."""
@@ -51,14 +53,22 @@ def require_choice(value: Any, name: str, choices: Collection[Any]) -> None:
 
 def whole_number(value: Any, name: str, least: int = 0) -> int:
     """`value` as an int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    if (
+        isinstance(value, _NO_NUMBERS)
+        or not isinstance(value, numbers.Integral)
+        or int(value) < least
+    ):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
 def real_number(value: Any, name: str, positive: bool = False) -> float:
     """`value` as a finite float, above zero if `positive`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if (
+        isinstance(value, _NO_NUMBERS)
+        or not isinstance(value, numbers.Real)
+        or not math.isfinite(value)
+    ):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if positive and float(value) <= 0:
         raise InputError(f"{name} must be above zero, not {value!r}")

@@ -15,6 +15,7 @@ from numba import config, njit, types, version_info
 from numba.extending import intrinsic
 
 from isomass.errors import InputError
+from isomass.support.lanes import greater, lesser
 
 try:
     from numba.core.cpu import CPUTargetOptions as _KnownOptions
@@ -115,6 +116,12 @@ def add(total: float, error: float, term: float) -> tuple[float, float]:
     new = total + term
     part = new - total
     return new, error + ((total - (new - part)) + (term - part))
+
+
+@inline
+def clamp(x: float, low: float, high: float) -> float:
+    """Return the number from `low` to `high` that is nearest to `x`."""
+    return lesser(greater(x, low), high)
 
 
 @intrinsic

@@ -46,7 +46,8 @@ def where(flag: Any, a: Number, b: Number) -> Number:
 
 
 def lesser(a: Number, b: Number) -> Number:
-    """Return `a if a < b else b`, which passes over a NaN in `a`."""
+    """Return `a if a < b else b`, which passes over a NaN in `a`. Unlike `min` it is one
+    instruction."""
     return where(a < b, a, b)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.support.arrays import Floats
+from isomass.support.arrays import Floats, in_3d
 from isomass.support.jit import inline, kernel_noalloc
 
 _THINNEST = 1e-7  # Of a cell.
@@ -31,7 +31,7 @@ class Parcels(NamedTuple):
         sides[0, :, -len(shape) :] = self.corners + t * self.moves[0]
         sides[1, :, -len(shape) :] = self.corners + self.size + t * self.moves[1]
         out = np.zeros(shape)
-        _spread(self.masses if weights is None else weights, sides, _solid(out))
+        _spread(self.masses if weights is None else weights, sides, in_3d(out))
         return out
 
 
@@ -39,11 +39,7 @@ def push(masses: Floats, phi: Floats, spacing: Floats) -> tuple[Floats, float]:
     """Move each face by the slope of `phi`. Return the new masses, and the cost of the move."""
     out = np.zeros(masses.shape)
     squares = np.append(np.ones(3 - masses.ndim), spacing**2)
-    return out, _push(_solid(masses), _solid(phi), squares, _solid(out))
-
-
-def _solid(values: Floats) -> Floats:
-    return values.reshape((1,) * (3 - values.ndim) + values.shape)
+    return out, _push(in_3d(masses), in_3d(phi), squares, in_3d(out))
 
 
 @inline

@@ -15,8 +15,7 @@ from isomass.limiters.fvft import interior
 from isomass.limiters.fvft.dual import TOLERANCE, Dual, Point
 from isomass.linalg.cholesky import Cholesky
 from isomass.support.arrays import Flags, Floats
-from isomass.support.jit import kernel
-from isomass.support.scalars import clamp
+from isomass.support.jit import clamp, kernel
 
 _PATIENCE = 25  # Newton steps before the interior-point method is tried,
 _INTERIOR = 200  # and its steps before Newton's go on from its best point.

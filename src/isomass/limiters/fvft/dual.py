@@ -16,8 +16,7 @@ import numpy as np
 
 from isomass.linalg.dissection import Graph
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices
-from isomass.support.jit import kernel
-from isomass.support.scalars import clamp
+from isomass.support.jit import clamp, kernel
 
 TOLERANCE = 1e-11
 """The error allowed in a gain, as a share of the largest violation of a bound at the start."""

@@ -15,8 +15,7 @@ from isomass.limiters.problem import LimiterProblem
 from isomass.linalg.cholesky import Cholesky
 from isomass.linalg.dissection import Graph, graph_of
 from isomass.support.arrays import EPSILON, Floats, Indices
-from isomass.support.jit import kernel
-from isomass.support.scalars import clamp
+from isomass.support.jit import clamp, kernel
 
 _SOLVERS = {"newton": active_set.iterates, "coleman-li": coleman_li.iterates}
 _STEPS = 400

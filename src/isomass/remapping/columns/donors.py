@@ -7,7 +7,7 @@ import numpy as np
 from isomass.reconstruction.slack import _RINGS, BREADTH, DISTRUST
 from isomass.support.arrays import Floats
 from isomass.support.jit import inline, int64, kernel_with, uint32
-from isomass.support.scalars import greater, lesser
+from isomass.support.lanes import greater, lesser
 
 TILE = 256
 

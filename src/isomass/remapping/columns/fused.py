@@ -18,8 +18,8 @@ from isomass.remapping.columns.donors import TILE, Tile, has_far_neighbour, reco
 from isomass.remapping.columns.survey import MOVED, ROUND_OFF, SWEPT, Side, column_of
 from isomass.remapping.coverage import TIE
 from isomass.support.arrays import EPSILON, INDEX, Flags, Floats, Indices, indices, ratio
-from isomass.support.jit import add, inline, kernel_noalloc, uint32
-from isomass.support.scalars import clamp, greater, lesser
+from isomass.support.jit import add, clamp, inline, kernel_noalloc, uint32
+from isomass.support.lanes import greater, lesser
 
 
 class _Job(NamedTuple):

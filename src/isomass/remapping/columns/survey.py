@@ -8,7 +8,7 @@ from isomass.mesh.thin import THIN
 from isomass.overlap.moments import SNAP
 from isomass.support.arrays import EPSILON, INDEX, Floats, Indices
 from isomass.support.jit import inline, int64, kernel_noalloc
-from isomass.support.scalars import greater
+from isomass.support.lanes import greater
 
 UNRELATED, MOVED, SWEPT, APART, EMPTY = range(5)
 """The kinds of column. As in `remap`, edges with as many layers are a move of the source's, and a
