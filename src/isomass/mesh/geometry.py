@@ -4,6 +4,7 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.mesh import structured
+from isomass.mesh.boxtree import curve_keys
 from isomass.mesh.cells import Corners
 from isomass.mesh.spaces.base import Measures
 from isomass.mesh.topology import CellNeighbours, Topology
@@ -127,6 +128,11 @@ class Geometry:
         corners, starts = self.points[cells.nodes[places]], offsets[:-1]
         sizes = np.maximum.reduceat(corners, starts) - np.minimum.reduceat(corners, starts)
         return sizes.mean(axis=0)
+
+    @cached_property
+    def curve_keys(self) -> np.ndarray:
+        """Return the cells' places along Morton's curve. Whoever has sorted the cells sets them."""
+        return curve_keys(self.centroids, self.sizes)
 
     @cached_property
     def extent(self) -> Floats:

@@ -40,8 +40,8 @@ class Search:
         self.hubs = hubs_of(source, target, periods)
         self.slanted = len(self.hubs) > 0 or _is_slanted(source) or _is_slanted(target)
         turned = self.slanted and not source.space.curved
-        places = _along_grain(source) if turned else (source.centroids, source.sizes)
-        self.tree = BoxTree(source.boxes, curve_keys(*places))
+        keys = curve_keys(*_along_grain(source)) if turned else source.curve_keys
+        self.tree = BoxTree(source.boxes, keys)
         if self.slanted:
             self.cells = self._outlines(source, self.tree.arrays.order)
             oriented = _orient_nodes(self.tree.arrays, self.cells.oriented)
