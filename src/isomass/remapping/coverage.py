@@ -21,6 +21,7 @@ from isomass.support.arrays import (
     Flags,
     Floats,
     Indices,
+    distinct,
     indices,
     owners,
     rows,
@@ -181,8 +182,9 @@ def _components(mesh: Geometry, members: Flags, halo: Halo) -> tuple[int, Indice
     first = sum(comm.gather(count)[: comm.rank])
     ours, theirs = first + np.arange(count), labels + np.int64(first)
     halo.refresh(theirs)  # A set here is joined to those of its halo's owners.
-    copies = members & (halo.owned(np.ones(len(mesh))) == 0)
-    links = np.unique(np.column_stack([ours[labels[copies]], theirs[copies]]), axis=0)
+    copies = indices(members & (halo.owned(np.ones(len(mesh))) == 0))
+    pairs = distinct(ours[labels[copies]] << 32 | theirs[copies])
+    links = np.column_stack([pairs >> 32, pairs & (2**32 - 1)])
     links = np.vstack(comm.gather(np.vstack([np.column_stack([ours, ours]), links])))
     if len(links) == 0:
         return 0, labels
