@@ -39,6 +39,7 @@ PROBLEMS = {
     "slopes in long donors": ("long", {}),
     "ranks with None": ("2D", {"idle": None}),
     "ranks with an empty mesh": ("tiny", {"idle": "empty", "density": True}),
+    "a spill over hanging nodes": ("hanging", {"bounds": (0.1, 1.8)}),
 }
 
 

@@ -50,3 +50,8 @@ class ExchangePattern:
             for row, part in zip(into, post[rank][first:], strict=False):
                 row[cells] = part
         return into
+
+
+def by_rank(cells: Indices, sizes: dict[int, int]) -> dict[int, Indices]:
+    """Cut a list of cells into consecutive parts, of the given size for each rank."""
+    return dict(zip(sizes, np.split(cells, np.cumsum([*sizes.values()], dtype=int)), strict=False))

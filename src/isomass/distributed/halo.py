@@ -14,11 +14,14 @@ from isomass.errors import InputError
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.topology import Topology
 from isomass.reconstruction.stencils import RINGS
+from isomass.remapping.coverage import max_coordinate
 from isomass.remapping.options import Options
 
 # At a hanging node a cell counts a larger neighbour's points among its own. A ring then reaches
 # over that neighbour and another such cell: three layers of boxes.
 _HANGING = 3
+# A flat cell has far less than this share of the square or cube on the greatest coordinate.
+_FLAT = 1e-12
 
 
 def working_meshes(
@@ -35,9 +38,26 @@ def working_meshes(
     working = _with_halos(owned[0], owned[1], options, [1, 1])
     if any(side.mesh.copies is not None for side in working):
         raise InputError("two ranks give one cell with different round-off: give it once")
-    contacts = [len(side.mesh.topology.connectivity.contacts) for side in working]
-    layers = [_HANGING if count else 1 for count in comm.sum(np.array(contacts, float))]
+    source, target = (side.mesh for side in working)
+    asked = comm.any(_reads_target_rings(source, target, options))
+    hanging = [_has_contacts(source), asked and _has_contacts(target)]
+    layers = [_HANGING if count else 1 for count in comm.sum(np.array(hanging, float))]
     return working if max(layers) == 1 else _with_halos(owned[0], owned[1], options, layers)
+
+
+def _has_contacts(mesh: Geometry) -> bool:
+    return len(mesh.topology.connectivity.contacts) > 0
+
+
+def _reads_target_rings(source: Geometry, target: Geometry, options: Options) -> bool:
+    """Return whether a result can depend on which target cells are neighbours.
+
+    With the local method that is so only where mass spills over the user's own bounds, and where a
+    flat cell takes a neighbour's value. Otherwise the target's sides need never be matched.
+    """
+    if not (options.limiter.local and isinstance(options.bounds, str)):
+        return True
+    return bool(target.sections.min() <= _FLAT * max_coordinate(source, target) ** target.dim)
 
 
 def _with_halos(

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from isomass.distributed.comm import MpiCommunicator
-from isomass.distributed.exchange import ExchangePattern
-from isomass.distributed.mesh_blocks import NO_CELLS, MeshBlock, joined
+from isomass.distributed.dealing import dealt
+from isomass.distributed.exchange import ExchangePattern, by_rank
+from isomass.distributed.mesh_blocks import joined
 from isomass.distributed.partition import Run
 from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.seams import widest_gaps
 from isomass.mesh.topology import Topology
-from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners
+from isomass.support.arrays import EPSILON, INDEX, NO_INDICES, Floats, Indices, distinct, owners
 from isomass.support.comm import Communicator, Halo
 
 _TOP = 255  # nodes at the top of a rank's tree, whose boxes all ranks know
@@ -61,33 +62,15 @@ class OwnedCells:
     def __init__(
         self, comm: MpiCommunicator, mesh: Geometry, runs: dict[int, Run], kind: Topology
     ) -> None:
-        self.comm, self.kind, given = comm, kind, MeshBlock(mesh.topology.cells, mesh.coordinates)
-        parts = comm.exchange(
-            {r: (given.take(run.cells, kind), run.keys) for r, run in runs.items()}
-        )
-        sizes = {rank: len(keys) for rank, (_, keys) in parts.items()}
-        self.own, self.tree = MeshBlock(NO_CELLS, np.empty((0, kind.dim))), None
+        self.comm, self.kind = comm, kind
+        self.own, self.keys, self.fetch = dealt(comm, mesh, runs, kind)
         self.boxes = top = np.empty((0, 2 * kind.n_coordinates))
-        places = np.arange(sum(sizes.values()), dtype=INDEX)
-        if parts:
-            keys = np.concatenate([keys for _, keys in parts.values()])
-            self.own = joined([parts.pop(rank)[0] for rank in sizes])
-            if (keys[1:] < keys[:-1]).any():
-                order = np.argsort(keys, kind="stable")  # It merges the sorted runs.
-                self.own, keys = self.own.take(order.astype(INDEX), kind), keys[order]
-                places[order] = places.copy()
-            if kind.space.curved:
-                kept, slots = _once(
-                    Geometry.first(self.own.geometry(kind).topology, self.own.points)
-                )
-                self.own, keys, places = self.own.take(kept, kind), keys[kept], slots[places]
+        self.tree = None
+        if len(self.keys):
             self.boxes = self.own.geometry(kind).boxes
-            self.tree = BoxTree(self.boxes, keys)
+            self.tree = BoxTree(self.boxes, self.keys)
             left = self.tree.left[:_TOP]
             top = self.tree.bounds[: len(left)][(left == 0) | (left >= _TOP)]
-        self.fetch = ExchangePattern(
-            comm, {r: run.cells for r, run in runs.items()}, _cut(places, sizes)
-        )
 
         tops, firsts = zip(*comm.gather((_widened(top), self.boxes[:1])), strict=True)
         tops = tuple(top[:0] if rank == comm.rank else t for rank, t in enumerate(tops))
@@ -116,57 +99,50 @@ class OwnedCells:
         # The kernels need a mesh: a rank that has no part in the work copies a few cells.
         senders = self.comm.exchange(dict.fromkeys(self.send_lists))
         self._add_layer(self.boxes[:0] if senders or len(self.boxes) else self.any_box)
-        blocks = self.comm.exchange(
-            {r: self.own.take(cells, self.kind) for r, cells in self.send_lists.items()}
+        came = self.comm.exchange(
+            {
+                rank: (self.own.take(cells, self.kind), self.keys[cells], self.boxes[cells])
+                for rank, cells in self.send_lists.items()
+            }
         )
-        whole, n_owned = joined([self.own, *blocks.values()]), len(self.boxes)
-        sizes = {rank: len(block.cells) for rank, block in blocks.items()}
-        copies = _cut(np.arange(n_owned, len(whole.cells), dtype=INDEX), sizes)
+        blocks, keys, boxes = zip((self.own, self.keys, self.boxes), *came.values(), strict=True)
+        whole, n_owned = joined(blocks), len(self.keys)
         mesh = Geometry.first(whole.geometry(self.kind).topology, whole.points)
+        mesh.boxes, mesh.curve_keys = np.vstack(boxes), np.concatenate(keys) >> 1
+        mesh.curve_keys[n_owned:] |= 1 << 62  # The halo follows as a second sorted run.
+        sizes = {rank: len(block.cells) for rank, (block, _, _) in came.items()}
+        copies = by_rank(np.arange(n_owned, len(mesh), dtype=INDEX), sizes)
         copy = ExchangePattern(self.comm, dict(self.send_lists), copies)
         return WorkingMesh(mesh, n_owned, self.fetch, copy, self.comm)
 
     def _add_layer(self, boxes: Floats) -> Floats:
+        """Ask the other ranks for their cells that touch `boxes`; return the new ones' boxes."""
         questions = {}
         if self.other_tree is not None and len(boxes):
             boxes = _widened(boxes)
             offsets, found = self.other_tree.search(boxes)
-            asking, ranks = owners(offsets), self.other_ranks[found]
-            questions = {r: boxes[_distinct(asking[ranks == r])] for r in _distinct(ranks).tolist()}
+            asking, ranks = owners(offsets), self.other_ranks.take(found)
+            for rank in distinct(ranks).tolist():
+                questions[rank] = boxes.take(distinct(asking[ranks == rank]), axis=0)
         answers = {}
         for rank, theirs in self.comm.exchange(questions).items():
-            known = self.send_lists.get(rank, np.empty(0, INDEX))
+            known = self.send_lists.get(rank, NO_INDICES)
             new = np.setdiff1d(self._touching(theirs), known, assume_unique=True)
             if len(new):
-                self.send_lists[rank], answers[rank] = np.concatenate([known, new]), self.boxes[new]
+                self.send_lists[rank] = np.sort(np.concatenate([known, new]))
+                answers[rank] = self.boxes.take(new, axis=0)
         return np.vstack([self.boxes[:0], *self.comm.exchange(answers).values()])
 
     def _touching(self, boxes: Floats) -> Indices:
         if self.tree is None or len(boxes) == 0:
-            return np.empty(0, INDEX)
-        return _distinct(self.tree.search(boxes)[1])
-
-
-def _once(mesh: Geometry) -> tuple[Indices, Indices]:
-    """Return one of each set of repeated cells, and for every cell its place among those."""
-    copies = np.arange(len(mesh), dtype=INDEX) if mesh.copies is None else mesh.copies
-    kept, slots = np.unique(copies, return_inverse=True)
-    return kept, slots.astype(INDEX)
-
-
-def _cut(cells: Indices, sizes: dict[int, int]) -> dict[int, Indices]:
-    return dict(zip(sizes, np.split(cells, np.cumsum([*sizes.values()], dtype=int)), strict=False))
-
-
-def _distinct(numbers: np.ndarray) -> Indices:
-    seen = np.zeros(numbers.max(initial=0) + 1, bool)
-    seen[numbers] = True
-    return np.flatnonzero(seen).astype(INDEX)
+            return NO_INDICES
+        return distinct(self.tree.search(boxes)[1])
 
 
 def _widened(boxes: Floats) -> Floats:
     """The boxes, grown by round-off and by two gaps that count as contact, for chains of welds."""
+    boxes = np.asfortranarray(boxes)  # NumPy is slow along short rows.
     low, high = np.split(boxes, 2, axis=1)
     margins = 1e-6 * (high - low) + 16 * EPSILON * np.maximum(-low, high)
     margin = margins.max(axis=1, keepdims=True) + 2 * widest_gaps(boxes)
-    return np.hstack([low - margin, high + margin])
+    return np.ascontiguousarray(np.hstack([low - margin, high + margin]))

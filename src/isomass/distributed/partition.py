@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.distributed.comm import MpiCommunicator
-from isomass.mesh.boxtree import curve_keys
+from isomass.mesh.boxtree import curve_keys, sorting
 from isomass.mesh.geometry import Geometry
-from isomass.support.arrays import INDEX, Indices
+from isomass.support.arrays import Indices
 
 _SAMPLES = 256  # keys from each rank and mesh, to cut the curve by
 
@@ -30,12 +30,11 @@ def partition(
         ends, sizes = np.minimum(ends, np.transpose(own)), sizes + len(mesh) * mesh.sizes
     corners, sizes = comm.least(ends) * [[1], [-1]], comm.sum(sizes)
     runs = []
-    for mesh in meshes:
-        keys = curve_keys(np.vstack([corners, mesh.centroids.reshape(-1, n_coordinates)]), sizes)[
-            2:
-        ]
-        order = np.argsort(keys)
-        runs.append(Run(order.astype(INDEX), keys[order]))
+    for mesh in meshes:  # With the corners of the whole in front, all ranks draw the same curve.
+        centres = np.vstack([corners, mesh.centroids.reshape(-1, n_coordinates)])
+        keys = curve_keys(centres, sizes)[2:]
+        order = sorting(keys)
+        runs.append(Run(order, keys.take(order)))
     cuts = _cuts(comm, runs)
     return [_split(run, cuts) for run in runs]
 

@@ -34,19 +34,20 @@ def chained(blocks: Sequence[Cells]) -> Cells:
         faces = join_faces(
             [b.faces or Faces(zero.repeat(len(b) + 1), zero, zero[:0]) for b in blocks]
         )
-    offsets = offsets_from(np.concatenate([np.diff(block.offsets) for block in blocks]))
+    starts = offsets_from([len(block.nodes) for block in blocks])
+    ends = [block.offsets[1:] + start for block, start in zip(blocks, starts, strict=False)]
+    offsets = np.concatenate([zero, *ends], dtype=INDEX)
     return Cells(offsets, np.concatenate([block.nodes for block in blocks]), faces)
 
 
 def renamed(cells: Cells, names: Indices) -> Cells:
     """Return the cells with `names[p]` for each point `p`."""
     faces = cells.faces and cells.faces._replace(nodes=names[cells.faces.nodes])
-    return Cells(cells.offsets, names[cells.nodes], faces)
+    return Cells(cells.offsets, names.take(cells.nodes), faces)
 
 
 def along_curve(geometry: Geometry, chosen: Indices | None = None) -> tuple[Geometry, Indices]:
-    """Return the mesh, or its `chosen` cells, sorted along Morton's curve, and their old
-    indices."""
+    """Return the mesh, or its `chosen` cells, sorted along Morton's curve, and their old places."""
     keys = curve_keys(geometry.centroids, geometry.sizes)
     order = sorting(keys) if chosen is None else chosen[sorting(keys[chosen])]
     cells, used = take_cells(geometry.topology, order)
