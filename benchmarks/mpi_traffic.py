@@ -73,9 +73,9 @@ def counts(ranks: int) -> dict[str, list[float]]:
 
 
 def estimate(split: str, measured: list[float]) -> list[float]:
-    """Bytes grow with a rank's cells, and the borrowed share falls with their square root.
+    """Bytes grow with a rank's cells, and the halo's share falls with their square root.
 
-    Messages to neighbours stay as they are. Each stage also has two exchanges with the homes of a
+    Messages to neighbours stay as they are. Each stage also has two exchanges with the owners of a
     rank's cells: a fixed number for blocks, about sqrt(ranks) for slabs, and all if scattered.
     """
     cells = GOAL_CELLS / GOAL_RANKS / PER_RANK
@@ -93,18 +93,13 @@ def line(ranks: str, split: str, figures: list[float]) -> str:
 def main() -> None:
     print(
         "| ranks | split | set-up: MB | messages | collectives "
-        "| remap: MB | messages | collectives | borrowed cells |\n|" + " --- |" * 9
+        "| remap: MB | messages | collectives | halo |\n|" + " --- |" * 9
     )
     for ranks in RANKS:
         table = counts(ranks)
         print(*(line(str(ranks), split, table[split]) for split in SPLITS), sep="\n", flush=True)
     for split in SPLITS:
         print(line(f"{GOAL_RANKS:,} (estimate)", split, estimate(split, table[split])))
-    print(
-        f"\nThe estimate is for {GOAL_CELLS:.0e} cells in each mesh. The first limit is the move "
-        "between the user's split and\nthe homes: unless they agree, nearly every value crosses "
-        "the network in each remap,\nand a scattered split sends a message between every two ranks."
-    )
 
 
 if __name__ == "__main__":
