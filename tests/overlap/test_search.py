@@ -5,8 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import isomass as im
+from isomass.gallery.meshes import delaunay
 from isomass.mesh import geometry_of
+from isomass.mesh.boxtree import BoxTree
 from isomass.overlap import search
+from isomass.overlap.oriented import orient_cells, orient_nodes
 
 
 def fan(n, seed, hub=(0.3, -7.0)):
@@ -39,3 +42,19 @@ def test_two_fans_on_one_hub_are_matched_by_angle(make, monkeypatch):
     by_boxes, expected = overlap()
     assert count < 3 * np.count_nonzero(expected) < by_boxes / 3
     assert_allclose(weights, expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_oriented_boxes_hold_thin_slanted_cells_closely(dim):
+    plain, rng = delaunay(200, dim), np.random.default_rng(dim)
+    turn = np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+    mesh = geometry_of(im.Mesh(plain.points * [1, 1e-6, 1e-3][:dim] @ turn + 5, plain.cells))
+    tree = BoxTree(mesh.boxes).arrays
+    cells = orient_cells(mesh, tree.order)
+    corners = mesh.points[plain.cells[tree.order]]
+    spans = [(k, k + 1) for k in range(len(mesh))] + tree.spans.tolist()
+    for box, (first, stop) in zip([*cells, *orient_nodes(tree, cells)], spans, strict=True):
+        assert (np.abs((corners[first:stop] - box[dim]) @ box[:dim].T) <= box[dim + 1]).all()
+    assert (
+        2**dim * cells[:, dim + 1].prod(axis=1) < 4 ** (dim - 1) * mesh.volumes[tree.order]
+    ).all()

@@ -222,11 +222,11 @@ def _apart(oriented: Floats, i: int, others: Floats, j: int) -> bool:
     return False
 
 
-@kernel_noalloc
+@inline
 def _parted(ours: Outlines, i: int, theirs: Outlines, j: int) -> bool:
     a, b = ours.sectors, theirs.sectors
-    if 0 <= b[j, 0] == a[i, 0] == a[i, 2] and (a[i, 1] > b[j, 3] or b[j, 1] > a[i, 3]):
-        return True
+    if 0 <= b[j, 0] == a[i, 0] == a[i, 2]:  # In one fan the angles tell all.
+        return a[i, 1] > b[j, 3] or b[j, 1] > a[i, 3]
     return _apart(ours.oriented, i, theirs.oriented, j) or _apart(
         theirs.oriented, j, ours.oriented, i
     )

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from isomass.mesh.cells import Corners
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.seams import equal_runs, round_off
-from isomass.support.arrays import Floats, Indices, indices, owners, rows
+from isomass.support.arrays import Floats, Indices, rows
+from isomass.support.jit import inline, kernel_noalloc
+from isomass.support.threads import run_blocks
 
 _FEWEST = 200  # cells in a fan
 _MARGIN = 1e-12  # radians
@@ -16,39 +19,65 @@ def hubs_of(source: Geometry, target: Geometry, periods: Floats) -> Floats:
     """Return the hubs of the source's fans that are large enough to matter, judged by a sample."""
     if source.dim != 2 or periods.any() or min(len(source), len(target)) < _FEWEST:
         return np.empty((0, source.n_coordinates))
-    step = math.isqrt(len(source)) // 4
-    sample = np.arange(0, len(source) - step + 1, step)  # Even steps could miss a row of a grid.
-    corners = _corners(source, sample + np.random.default_rng(0).integers(step, size=len(sample)))[
-        1
-    ]
+    step, cells = math.isqrt(len(source)) // 4, source.topology.cells
+    sample = np.arange(0, len(source) - step + 1, step)
+    # Even steps could miss a whole row of a grid.
+    sample += np.random.default_rng(0).integers(step, size=len(sample))
+    corners = source.points.take(cells.nodes[rows(cells.offsets, sample)[1]], axis=0)
     order, starts = equal_runs(corners)
     counts = np.diff(starts, append=len(order))
     return corners[order[starts[counts >= max(8, _FEWEST / step)]]]
 
 
 def sectors(mesh: Geometry, cells: Indices, hubs: Floats) -> Floats:
-    """Return the `cells`' sectors, as `boxtree` has them. One that spans half a turn, or the end
-    of the angles, has none."""
+    """Return for each of the `cells` a row (hub, least angle, hub, greatest angle).
+
+    The row is -1 for a cell that is in no fan, that spans half a turn, or that lies across the
+    direction in which the angles jump from pi to -pi.
+    """
     found = np.full((len(cells), 4), -1.0)
-    if len(hubs) == 0:
-        return found
-    offsets, corners = _corners(mesh, cells)
-    cell = owners(offsets)
-    for number, (hub, tolerance) in enumerate(zip(hubs, 2 * round_off(hubs), strict=True)):
-        near = indices(np.abs(corners[:, 0] - hub[0]) <= tolerance)
-        fan = np.unique(cell[near[(np.abs(corners[near] - hub) <= tolerance).all(axis=1)]])
-        packed, places = rows(offsets, fan)
-        spokes = corners[places] - hub
-        away = (np.abs(spokes) > tolerance).any(axis=1)
-        if mesh.space.curved:
-            spokes = spokes @ np.linalg.svd(hub[None])[2][1:].T  # in the tangent plane
-        angles = np.where(away, np.arctan2(spokes[:, 1], spokes[:, 0]), np.nan)
-        low, high = (end.reduceat(angles, packed[:-1]) for end in (np.fmin, np.fmax))
-        narrow, names = high - low < 3, np.full(len(fan), number)
-        found[fan[narrow]] = np.column_stack([names, low - _MARGIN, names, high + _MARGIN])[narrow]
+    for number, hub in enumerate(hubs):
+        plane = np.linalg.svd(hub[None])[2][1:] if mesh.space.curved else np.eye(2)
+        frame, tolerance = np.vstack([plane, hub]), 2 * round_off(hub[None]).item()
+        run_blocks(_fill_sectors, len(cells), mesh.corners, cells, frame, tolerance, number, found)
     return found
 
 
-def _corners(mesh: Geometry, cells: np.ndarray) -> tuple[Indices, Floats]:
-    offsets, places = rows(mesh.topology.cells.offsets, cells)
-    return offsets, mesh.points.take(mesh.topology.cells.nodes[places], axis=0)
+@kernel_noalloc
+def _fill_sectors(
+    start: int,
+    stop: int,
+    corners: Corners,
+    cells: Indices,
+    frame: Floats,
+    tolerance: float,
+    number: int,
+    found: Floats,
+) -> None:
+    """Fill the rows of the cells at one hub. `frame` holds two axes in its plane, and the hub."""
+    points, offsets, nodes = corners
+    for i in range(start, stop):
+        own, at_hub = nodes[offsets[cells[i]] : offsets[cells[i] + 1]], False
+        for node in own:
+            at_hub |= _spoke(points[node], frame)[2] <= tolerance
+        if not at_hub:
+            continue
+        low, high = np.inf, -np.inf
+        for node in own:
+            x, y, length = _spoke(points[node], frame)
+            if length > tolerance:
+                angle = math.atan2(y, x)
+                low, high = min(low, angle), max(high, angle)
+        if 0 <= high - low < 3:
+            found[i, 0] = found[i, 2] = number
+            found[i, 1], found[i, 3] = low - _MARGIN, high + _MARGIN
+
+
+@inline
+def _spoke(corner: Floats, frame: Floats) -> tuple[float, float, float]:
+    """Return a corner's place in the hub's plane, and its greatest offset from the hub."""
+    x = y = length = 0.0
+    for k in range(len(corner)):
+        offset = corner[k] - frame[2, k]
+        x, y, length = x + offset * frame[0, k], y + offset * frame[1, k], max(length, abs(offset))
+    return x, y, length

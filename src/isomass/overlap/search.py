@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.boxtree import BoxTree, Outlines, Tree, curve_keys
+from isomass.mesh.boxtree import BoxTree, Outlines, curve_keys
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.fans import hubs_of, sectors
+from isomass.overlap.oriented import orient_cells, orient_nodes
 from isomass.overlap.periodic import images
-from isomass.support.arrays import EPSILON, INDEX, Floats, Indices, owners, rows
+from isomass.support.arrays import INDEX, Floats, Indices, owners
 
 # The mean ratio of a box to its cell above which oriented boxes pay for themselves.
 _SLANTED = {2: 30.0, 3: 300.0}
@@ -44,7 +45,7 @@ class Search:
         self.tree = BoxTree(source.boxes, keys)
         if self.slanted:
             self.cells = self._outlines(source, self.tree.arrays.order)
-            oriented = _orient_nodes(self.tree.arrays, self.cells.oriented)
+            oriented = orient_nodes(self.tree.arrays, self.cells.oriented)
             self.nodes = Outlines(oriented, self.tree.enclosing(self.cells.sectors))
 
     def candidates(self, start: int, stop: int) -> tuple[Indices, Candidates]:
@@ -74,7 +75,7 @@ class Search:
         return max(1, min(block, int(_MOST_PAIRS[self.source.dim] / (pairs + 1))))
 
     def _outlines(self, mesh: Geometry, cells: Indices) -> Outlines:
-        return Outlines(_orient_cells(mesh, cells), sectors(mesh, cells, self.hubs))
+        return Outlines(orient_cells(mesh, cells), sectors(mesh, cells, self.hubs))
 
 
 def _is_slanted(mesh: Geometry) -> bool:
@@ -89,66 +90,8 @@ def _is_slanted(mesh: Geometry) -> bool:
 def _along_grain(mesh: Geometry) -> tuple[Floats, Floats]:
     """Return the centroids and a typical cell's sizes, along the cells' mean directions."""
     dim, sample = mesh.dim, np.arange(0, len(mesh), len(mesh) // 1000 + 1, dtype=INDEX)
-    oriented = _orient_cells(mesh, sample)
+    oriented = orient_cells(mesh, sample)
     arms = (oriented[:, :dim] * oriented[:, dim + 1, :, None]).reshape(-1, dim)
     arms /= np.abs(arms).max()
     axes = np.linalg.eigh(arms.T @ arms)[1]
     return (mesh.centroids - mesh.centroids[0]) @ axes, np.abs(arms @ axes).mean(axis=0)
-
-
-def _orient_cells(mesh: Geometry, cells: Indices) -> Floats:
-    """Return oriented boxes along the principal axes of the cells' corners."""
-    offsets, places = rows(mesh.topology.cells.offsets, cells)
-    origins = mesh.centroids[cells]
-    spokes = mesh.points[mesh.topology.cells.nodes[places]] - origins[owners(offsets)]
-    scatter = np.add.reduceat(spokes[:, :, None] * spokes[:, None], offsets[:-1])
-    axes = np.linalg.eigh(scatter)[1].transpose(0, 2, 1)
-    heights = np.einsum("nij,nj->ni", axes[owners(offsets)], spokes)
-    low, high = (end.reduceat(heights, offsets[:-1]) for end in (np.minimum, np.maximum))
-    if (
-        mesh.space.curved
-    ):  # A cell bulges over its chords, by no more than its farthest corner says.
-        lengths = np.linalg.norm(origins, axis=1, keepdims=True)
-        drops = np.minimum.reduceat((spokes * origins[owners(offsets)]).sum(axis=1), offsets[:-1])
-        cosines = drops[:, None] / (lengths + 1e-300) + lengths
-        growth, levels = 1 / np.clip(cosines, 0.1, 1) - 1, np.einsum("nij,nj->ni", axes, origins)
-        low = np.where(cosines > 0.1, low + growth * np.minimum(levels + low, 0), -2.0)
-        high = np.where(cosines > 0.1, high + growth * np.maximum(levels + high, 0), 2.0)
-    return _oriented_boxes(axes, origins, low, high)
-
-
-def _orient_nodes(tree: Tree, cells: Floats) -> Floats:
-    """Return an oriented box round each node's members, along its middle cell's axes."""
-    oriented = np.empty((len(tree.left), *cells.shape[1:]))
-    levels: list[np.ndarray] = [np.zeros(1, INDEX)]
-    while tree.left[levels[-1]].any():
-        firsts = tree.left[levels[-1]]
-        levels.append((firsts[firsts > 0, None] + [0, 1]).ravel())
-    leaves = np.flatnonzero(tree.left == 0)
-    spans = tree.spans[leaves]
-    steps = np.arange(np.diff(spans).max())
-    members = np.minimum(np.add.outer(spans[:, 0], steps), spans[:, 1:] - 1)
-    middles = tree.spans.astype(np.int64).sum(axis=1) // 2
-    oriented[leaves] = _enclose(cells[middles[leaves]], cells[members])
-    for level in reversed(levels):
-        nodes = level[tree.left[level] > 0]
-        children = np.add.outer(tree.left[nodes], [0, 1])
-        oriented[nodes] = _enclose(cells[middles[nodes]], oriented[children])
-    return oriented
-
-
-def _enclose(guides: Floats, members: Floats) -> Floats:
-    dim = guides.shape[2]
-    axes, origins = guides[:, :dim], guides[:, dim]
-    heights = np.einsum("nij,nmj->nmi", axes, members[:, :, dim] - origins[:, None])
-    cosines = np.abs(np.einsum("nij,nmkj->nmik", axes, members[:, :, :dim]))
-    radii = np.einsum("nmik,nmk->nmi", cosines, members[:, :, dim + 1])
-    low, high = (heights - radii).min(axis=1), (heights + radii).max(axis=1)
-    return _oriented_boxes(axes, origins, low, high)
-
-
-def _oriented_boxes(axes: Floats, origins: Floats, low: Floats, high: Floats) -> Floats:
-    centres = origins + np.einsum("nij,ni->nj", axes, (low + high) / 2)
-    tolerance = 8 * EPSILON * (np.abs(centres) + high - low).max(axis=1, keepdims=True, initial=0)
-    rest = np.stack([centres, (high - low) / 2 + tolerance], axis=1)
-    return np.ascontiguousarray(np.concatenate([axes, rest], axis=1))
