@@ -50,6 +50,13 @@ def test_a_cell_with_very_many_pieces_is_covered(way):
     assert (result.mass_outside, result.coverage.min(), result.values.min()) == (0, 1, 1)
 
 
+def test_a_donor_with_very_many_pieces_and_a_rest_keeps_its_total():
+    source = im.Mesh.grid((1, 1), [(-1, 2), (-1, 2)])
+    result = im.remap(source, im.Mesh.grid((300, 300)), [[0.7]])
+    assert (result.values == 0.7).all()
+    assert_allclose([result.mass_after, result.mass_outside], [0.7, 5.6], rtol=1e-14)
+
+
 def test_a_donor_under_overlapping_cells_gives_its_mass_once():
     target = joined(grid((3, 3), [(0, 0.6), (0, 1)]), grid((3, 3), [(0.5, 1), (0, 1)]))
     for values in (SOURCE.average(jump), np.ones(SOURCE.shape)):

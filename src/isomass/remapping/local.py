@@ -12,7 +12,7 @@ import numpy as np
 from isomass.limiters import local
 from isomass.limiters.easing import ease
 from isomass.limiters.local import OUTSIDE, WALL, PieceList, TargetCells
-from isomass.linalg.sums import LONG_BLOCK
+from isomass.linalg.sums import LONG_BLOCK, totals_by_component
 from isomass.overlap.moments import cell_moments
 from isomass.reconstruction.reconstructor import Batch, Reconstruction
 from isomass.reconstruction.slack import calm, slack_of
@@ -155,7 +155,7 @@ def _limited(
     inside = np.zeros(rests.shape)
     for k in range(len(fits) if len(cut) else 0):
         given = (listed.weights * listed.values[k] + listed.excess[k]) * (listed.targets >= 0)
-        inside[k, cut] = np.bincount(listed.donors, given)[listed.donors[-len(cut) :]]
+        inside[k, cut] = _by_donor(listed, given)[listed.donors[-len(cut) :]]
     masses = excess.piece_masses(pieces, profiles[0], listing) if carries else ()
     return [
         Integral(
@@ -207,9 +207,14 @@ def _list_rests(
     )
     for k, fit in enumerate(fits if len(cut) else ()):
         values = listed.values[k, last] = profiles[k].values[donors]
-        listed.excess[k, last] = -np.bincount(listed.donors, listed.excess[k])[listed.donors[last]]
+        listed.excess[k, last] = -_by_donor(listed, listed.excess[k])[listed.donors[last]]
         listed.lower[k, last] = np.where(rests > 0, np.fmin(fit.lower[donors], values), values)
         listed.upper[k, last] = np.where(rests > 0, np.fmax(fit.upper[donors], values), values)
+
+
+def _by_donor(listed: PieceList, masses: Floats) -> Floats:
+    """Sum the pieces' `masses` by donor. A plain sum would lose mass where one has very many."""
+    return totals_by_component(np.ones(len(masses)), masses, listed.donors, listed.donors.max() + 1)
 
 
 def _listed_moments(weights: Weights, listing: Listing, cut: Indices) -> Floats:
