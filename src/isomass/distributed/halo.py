@@ -63,7 +63,8 @@ def _reads_target_rings(source: Geometry, target: Geometry, options: Options) ->
 def _with_halos(
     source: OwnedCells, target: OwnedCells, options: Options, layers: list[int]
 ) -> tuple[WorkingMesh, WorkingMesh]:
-    """`layers` are the layers of touching boxes that a ring of each mesh spans."""
+    """Grow both halos anew. A ring spans `layers[0]` layers of touching boxes in the source, and
+    `layers[1]` in the target."""
     source.send_lists, target.send_lists, bounds = {}, {}, options.bounds_kind
     near = target.grow_halo(target.beside(target), layers[1] * (options.limiter.halo_rings or 1))
     donors = source.grow_halo(np.vstack([target.beside(source), near]), 1)

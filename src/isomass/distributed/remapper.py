@@ -1,4 +1,4 @@
-"""A rank's own values, to the ranks that work on them and back."""
+"""A remap under MPI: values go to the ranks that work on them, and the results come back."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -98,7 +98,7 @@ class DistributedRemapper:
         return remap
 
     def matrix(self) -> NoReturn:
-        """Refuse: there is none."""
+        """Raise InputError, as no rank holds the whole matrix."""
         raise InputError("matrix() needs whole meshes, which no rank holds: leave out comm")
 
     def _agree(self) -> list[Topology]:

@@ -132,6 +132,18 @@ def by_target(
     return Pieces(blocks, n_donors)
 
 
+def in_blocks(
+    parts: Sequence[tuple[Indices, Indices, Floats]], block: int, n_donors: int, n_targets: int
+) -> Pieces:
+    """Return the pieces that `parts` list as rising target cells, donors and moments. Each part has
+    those of the next `block` target cells, so nothing need be copied."""
+    blocks = []
+    for start, (targets, donors, moments) in zip(range(0, n_targets, block), parts, strict=True):
+        counts = np.bincount(targets - start, minlength=min(block, n_targets - start))
+        blocks.append(Block(start, offsets_from(counts), donors, moments))
+    return Pieces(blocks, n_donors)
+
+
 @kernel_noalloc
 def _count(targets: Indices, counts: Indices) -> None:
     for target in targets:

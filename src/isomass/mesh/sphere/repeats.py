@@ -33,9 +33,8 @@ def _link_copies(
         while k < len(order) and places[k, 3] - places[i, 3] < reach:
             if size(minus(point(places, i), point(places, k))) < 2 * reach:
                 cell, other = order[i], order[k]
-                if _lies_on(corners, cell, other, volumes) and _lies_on(
-                    corners, other, cell, volumes
-                ):
+                covered = _lies_on(corners, cell, other, volumes)
+                if covered and _lies_on(corners, other, cell, volumes):
                     firsts[other], found = firsts[cell], True
             k += 1
     return found

@@ -71,8 +71,8 @@ def keep_inside(ring: Floats, begin: int, count: int) -> tuple[int, int]:
 
 @inline
 def _cut(ring: Floats, begin: int, count: int, a: Point, b: Point, turn: float) -> tuple[int, int]:
-    """Keep the part of a polygon left of the great circle from `a` to `b`, or right if `turn` <
-    0."""
+    """Keep the part of a polygon left of the great circle from `a` to `b`; if `turn` is negative,
+    the part to its right."""
     normal = side_normal(a, b)
     tolerance, level = 0.5 * ROUND_OFF * size(normal), dot(normal, a)
     if tolerance == 0:

@@ -8,11 +8,11 @@ from isomass.mesh.geometry import Geometry
 from isomass.mesh.spaces.lonlat import LonLat, boxes_of
 from isomass.mesh.sphere.curves import joints
 from isomass.mesh.sphere.degrees import cos_sin, unit_vectors_at
-from isomass.overlap.pieces import Block, Pieces, by_target
+from isomass.overlap.pieces import Pieces, by_target, in_blocks
 from isomass.overlap.sphere.graticule import graticule_of
 from isomass.overlap.sphere.products import product_pieces
 from isomass.overlap.sphere.slices import Slicer, Slices
-from isomass.support.arrays import INDEX, offsets_from
+from isomass.support.arrays import INDEX
 from isomass.support.progress import Progress
 from isomass.support.threads import run_blocks
 
@@ -22,9 +22,11 @@ _ARC = 0.5  # The most degrees of a parallel that one pair of great arcs stands 
 
 
 def lonlat_pieces(source: Geometry, target: Geometry, width: int, progress: bool) -> Pieces:
-    """Return the pieces. They are exact, unless both meshes are boxes round different poles: the
-    parallels of the mesh with smaller cells are then short great arcs that keep each cell's
-    area."""
+    """Return the pieces.
+
+    They are exact, unless the two meshes are boxes round different poles. The parallels of the one
+    with smaller cells are then redrawn as short great arcs that keep each cell's area.
+    """
     ours, theirs = (isinstance(mesh.space, LonLat) for mesh in (source, target))
     if ours and source.space == target.space:
         return product_pieces(source, target, width)
@@ -63,11 +65,7 @@ def lonlat_pieces(source: Geometry, target: Geometry, width: int, progress: bool
         parts = run_blocks(cut, len(other), block=block)
     if not grid_gives:
         return by_target(parts, len(source), len(target))
-    blocks = []
-    for start, (polygons, cells, moments) in zip(range(0, len(other), block), parts, strict=True):
-        counts = np.bincount(polygons - start, minlength=min(block, len(other) - start))
-        blocks.append(Block(start, offsets_from(counts), cells, moments))
-    return Pieces(blocks, len(source))
+    return in_blocks(parts, block, len(source), len(target))
 
 
 def as_polygons(mesh: Geometry) -> Corners:

@@ -1,4 +1,4 @@
-"""Any mesh as the parts among which zones are shared out, in the zones' own plane."""
+"""The mesh that zones are intersected with, cut into simple *parts* in the zones' own plane."""
 
 from typing import NamedTuple
 
@@ -67,9 +67,9 @@ def parts_of(mesh: Geometry, zones: Geometry) -> Parts | None:
     large = large[faults_of(polygons.take(large))[:, 0] == 0] if len(large) else large
     small = np.delete(np.arange(len(cells), dtype=INDEX), large)
     groups = [_Polygons(polygons.take(small), np.zeros(len(small), bool), cells[small])]
-    return _in_tree(
-        *groups, *([_trapezoids(polygons.take(large), cells[large])] if len(large) else [])
-    )
+    if len(large):
+        groups.append(_trapezoids(polygons.take(large), cells[large]))
+    return _in_tree(*groups)
 
 
 def _trapezoids(zones: Outlines, cells: Indices) -> _Polygons:

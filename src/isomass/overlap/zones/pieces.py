@@ -10,10 +10,10 @@ from isomass.mesh.spaces.zones import outlines_of
 from isomass.mesh.zones.integrals import Frames
 from isomass.overlap.moments import cell_moments
 from isomass.overlap.periodic import images
-from isomass.overlap.pieces import Block, Pieces, by_target
+from isomass.overlap.pieces import Pieces, by_target, in_blocks
 from isomass.overlap.zones.descent import CRAMPED, DONE, Found, Job, Parts, Walk, descend
 from isomass.overlap.zones.parts import is_zoned, parts_of
-from isomass.support.arrays import INDEX, NO_INDICES, Floats, Indices, offsets_from, owners
+from isomass.support.arrays import INDEX, NO_INDICES, Floats, Indices, owners
 from isomass.support.progress import Progress
 from isomass.support.threads import run_blocks
 
@@ -26,8 +26,11 @@ Listed = tuple[Indices, Indices, Floats]  # zones, cells of the other mesh, and 
 def zone_pieces(
     source: Geometry, target: Geometry, width: int, periods: Floats, progress: bool
 ) -> Pieces:
-    """Return the pieces. They are exact, but that on the sphere the great circles of the other mesh
-    are short straight sides that keep each cell's area."""
+    """Return the pieces.
+
+    In the plane they are exact. On the sphere, the other mesh's great arcs are redrawn as short
+    sides, straight in longitude and latitude, that keep each cell's area.
+    """
     sizes = [mesh.topology.n_points * is_zoned(mesh) for mesh in (source, target)]
     zones_give, curved = sizes[0] > sizes[1], source.space.curved
     zones, other = (source, target) if zones_give else (target, source)
@@ -73,11 +76,7 @@ def zone_pieces(
         lists = run_blocks(cut, len(zones), block=block)
     if zones_give:
         return by_target(lists, len(source), len(target))
-    blocks = []
-    for start, (own, cells, moments) in zip(range(0, len(zones), block), lists, strict=True):
-        counts = np.bincount(own - start, minlength=min(block, len(zones) - start))
-        blocks.append(Block(start, offsets_from(counts), cells, moments))
-    return Pieces(blocks, len(source))
+    return in_blocks(lists, block, len(source), len(target))
 
 
 def _descend(
