@@ -17,7 +17,9 @@ from pathlib import Path
 from measure import Row  # isort: skip
 
 import numpy as np
+import shapely
 from release_speed import RELEASE, ROOT, unpack
+from zones_speed import coast, districts
 
 import isomass as im
 from isomass.gallery import meshes
@@ -116,7 +118,7 @@ def cost(source, target, make=im.Mesh):
     values = np.random.default_rng(0).random(meshes[0].shape)
     pieces = im.Remapper(*meshes, degree=0).matrix().nnz
     whole = 1e6 * seconds(lambda: im.remap(make(*source), make(*target), values))
-    return whole / max(np.prod(mesh.shape) for mesh in meshes), whole / pieces
+    return whole / max(mesh.n_cells for mesh in meshes), whole / pieces
 
 
 def seams():
@@ -141,23 +143,26 @@ SHAPES = {
     "triangles to fan": lambda n: (triangles(2000), fan(n)),
     "stretched 10,000 : 1": lambda n: [triangles(n, seed, (1, 1e-4)) for seed in (0, 1)],
     "stretched and slanted": lambda n: [triangles(n, seed, (1, 1e-4), 0.7) for seed in (0, 1)],
-    "to 1,000 times fewer cells": lambda n: (triangles(5 * n), triangles(n // 200)),
-    "to 1,000 times more cells": lambda n: (triangles(n // 200), triangles(5 * n)),
+    "to 1,000 times fewer cells": lambda n: (triangles(2 * n), triangles(n // 500)),
+    "to 1,000 times more cells": lambda n: (triangles(n // 500), triangles(2 * n)),
+    "quadtrees": lambda n: [quadtree(round((n / 5) ** 0.5) + k, 0.25, k) for k in (0, 1)],
     "fans round a pole": lambda n: (cap(n), cap(n, 0.3), im.Mesh.on_sphere),
     "rows at the poles": lambda n: (globe(n // 10, 10), globe(n // 10 + 1, 11), im.Mesh.on_sphere),
 }
 
 
 def shapes(size=20_000, only=SHAPES):
-    """A piece's cost is set against that of triangles, or on the sphere of a cubed sphere."""
+    """The usual job is on random triangles, or cubed spheres, and is scaled until it has as many
+    cells and as many pieces. So the figure is by cell, unless a cell has more pieces than usual."""
     flat = cost(triangles(size), triangles(size, 1))
     curved = cost([60], [59], meshes.cubed_sphere)
     for name in only:
-        small, large = (np.array(cost(*SHAPES[name](n))) for n in (size // 10, size))
-        usual = curved if "pole" in name else flat
-        by_cell, by_piece = large / usual
-        detail = f"{large[1]:.2f} us, or {small[1]:.2f} at a tenth; for each cell {by_cell:.1f}"
-        yield Row(f"{name}: time for each piece over the usual", by_piece, 5, False, detail)
+        found, large = (cost(*SHAPES[name](n)) for n in (size, 10 * size))
+        by_cell, by_piece = np.divide(found, curved if "pole" in name else flat)
+        detail = f"{by_cell:.1f} for each cell, {by_piece:.1f} for each piece"
+        yield Row(f"{name}: time over the usual", min(by_cell, by_piece), 5, False, detail)
+        growth, detail = large[1] / found[1], f"{large[1]:.2f} us against {found[1]:.2f}"
+        yield Row(f"{name}: a piece's time at ten times the size", growth, 2, False, detail)
 
 
 def masks(size=100_000):
@@ -182,54 +187,118 @@ def longest_wait(job):
     times = [time.process_time()]
     signal.signal(signal.SIGPROF, lambda *_: times.append(time.process_time()))
     signal.setitimer(signal.ITIMER_PROF, 0.01, 0.01)
-    job()
-    signal.setitimer(signal.ITIMER_PROF, 0)
+    try:
+        job()
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     return np.diff([*times, time.process_time()]).max()
 
 
-def interrupts():
-    for name, arrays in {
-        "a million triangles": lambda n: (halves(n), halves(0.9 * n)),
-        "a million triangles to eight": lambda n: (halves(n), halves(8)),
-        "triangles to a fan": lambda n: (halves(n // 5), fan(n // 50)),
-        "fans with hubs apart": lambda n: (
-            fan(n // 100),
-            (fan(n // 100)[0] + 0.1, fan(n // 100)[1]),
-        ),
-    }.items():
-        for size in (20_000, 1_000_000):  # The first compiles.
-            source, target = (im.Mesh(*each) for each in arrays(size))
-            values = np.random.default_rng(0).random(source.shape)
-            wait = longest_wait(partial(im.remap, source, target, values))
+def remap_job(source, target, **options):
+    """Return a job that builds two meshes, each from a function and its arguments, and remaps."""
+
+    def job():
+        ours, theirs = (make(*arguments) for make, *arguments in (source, target))
+        shape = len(ours.points) if "location" in options else ours.shape
+        im.remap(ours, theirs, np.random.default_rng(0).random(shape), **options)
+
+    return job
+
+
+def columns_job(count, layers):
+    edges = np.cumsum(np.random.default_rng(0).random((2, count, layers + 1)), axis=2)
+    return partial(im.remap_columns, *edges, edges[0, :, 1:] % 1)
+
+
+def warped(n):
+    nodes = np.indices((n + 1,) * 3) + 0.2 * np.random.default_rng(n).random((3, *(n + 1,) * 3))
+    return im.Mesh.from_nodes, *nodes / n
+
+
+def plane(arrays):
+    return im.Mesh, *arrays
+
+
+def raster(n):
+    return im.Mesh.grid, (round(n**0.5),) * 2, [(-2, 2)] * 2
+
+
+def cube(n):
+    return meshes.cubed_sphere, round((n / 6) ** 0.5)
+
+
+def lonlat(n):
+    return im.Mesh.lonlat, round((2 * n) ** 0.5), round((n / 2) ** 0.5)
+
+
+def zones(shapes, lonlat=False):
+    return partial(im.Mesh.from_polygons, lonlat=lonlat), shapes
+
+
+def island(n, size=1, lonlat=False):
+    return zones([shapely.Polygon(size * coast(n))], lonlat)
+
+
+LARGE_JOBS = {  # Each is listed as it is for n = 1,000,000.
+    "a million triangles": lambda n: remap_job(plane(halves(n)), plane(halves(0.9 * n))),
+    "a million triangles to eight": lambda n: remap_job(plane(halves(n)), plane(halves(8))),
+    "eight triangles to a million": lambda n: remap_job(plane(halves(8)), plane(halves(n))),
+    "triangles to a fan": lambda n: remap_job(plane(halves(n // 5)), plane(fan(n // 50))),
+    "fans with hubs apart": lambda n: remap_job(
+        plane(fan(n // 100)), plane((fan(n // 100)[0] + 0.1, fan(n // 100)[1]))
+    ),
+    "64,000 warped hexahedra": lambda n: remap_job(
+        *(warped(round(0.4 * n ** (1 / 3)) - k) for k in (0, 1))
+    ),
+    "the points of a million triangles": lambda n: remap_job(
+        plane(halves(n)), plane(halves(0.9 * n)), location="points"
+    ),
+    "200,000 columns": lambda n: columns_job(n // 5, 50),
+    "one column of ten million layers": lambda n: columns_job(1, 10 * n),
+    "a raster to 1,000 districts": lambda n: remap_job(raster(4 * n), zones(districts(n // 1000))),
+    "a raster to a coast of a million corners": lambda n: remap_job(raster(4 * n), island(n)),
+    "a coast to triangles": lambda n: remap_job(island(n // 10), plane(halves(n))),
+    "a coast to a coast": lambda n: remap_job(island(n // 10), island(n // 11)),
+    "a cubed sphere to a coast": lambda n: remap_job(cube(n), island(n // 10, 40, True)),
+    "a cubed sphere to another": lambda n: remap_job(cube(n), cube(0.9 * n)),
+    "a cubed sphere to a lon-lat grid": lambda n: remap_job(cube(n), lonlat(n)),
+    "a fine lon-lat grid to six faces": lambda n: remap_job(lonlat(4 * n), cube(6)),
+    "a lon-lat grid to another": lambda n: remap_job(lonlat(4 * n), lonlat(3 * n)),
+}
+
+
+def interrupts(only=LARGE_JOBS):
+    for name in only:
+        LARGE_JOBS[name](20_000)()  # It compiles.
+        wait = longest_wait(LARGE_JOBS[name](1_000_000))
         yield Row(f"{name}: seconds that Ctrl-C may wait", wait, 1, False)
 
 
 def files():
-    """Each mesh, read anew, goes to a grid of about as many cells."""
+    """Each mesh, read anew, goes to a grid of about as many cells, as does a plain mesh."""
     for variable in filter(os.environ.get, ("ISOMASS_SAMPLES", "ISOMASS_SPHERE_SAMPLES")):
         folder = Path(os.environ[variable])
         for line in (folder / "MANIFEST.tsv").read_text().splitlines()[1:]:
             path = folder / line.split("\t")[0]
             try:
-                sources = [im.read(path).mesh for _ in range(2)]
-            except im.InputError:  # It holds data alone.
+                sources = [im.read(path).mesh for _ in range(3)]
+            except im.InputError as error:  # It may hold data alone.
+                yield Row(f"{path.name}: not timed", np.nan, None, False, str(error))
                 continue
-            if (count := np.prod(sources[0].shape)) >= 1000:  # Fewer cells time only the calls.
-                found, usual = (to_grid(each) for each in (sources, plain_like(sources[0])))
-                detail = f"{found:.1f} us a cell against {usual:.1f}, {count:,} cells"
-                yield Row(f"{path.name}: time over the usual", found / usual, 5, False, detail)
+            mesh = sources[0]
+            found, usual = to_grid(sources), to_grid([plain_like(mesh) for _ in range(3)])
+            detail = f"{found:.1f} us a cell against {usual:.1f}, {mesh.n_cells:,} cells"
+            yield Row(f"{path.name}: time over the usual", found / usual, 5, False, detail)
 
 
 def plain_like(mesh):
-    count = np.prod(mesh.shape)
     if mesh.space == "sphere":
-        return [meshes.cubed_sphere(round((count / 6) ** 0.5)) for _ in range(2)]
-    return [meshes.delaunay(count, mesh.dim) for _ in range(2)]
+        return meshes.cubed_sphere(round((mesh.n_cells / 6) ** 0.5))
+    return meshes.delaunay(mesh.n_cells, mesh.dim)
 
 
 def to_grid(sources):
-    mesh = sources[0]
-    count = np.prod(mesh.shape)
+    mesh, count = sources[0], sources[0].n_cells
     if mesh.space == "sphere":
         target = im.Mesh.lonlat(round((2 * count) ** 0.5), round((count / 2) ** 0.5))
     else:
@@ -238,7 +307,8 @@ def to_grid(sources):
     values = np.random.default_rng(0).random(mesh.shape)
     if (broken := geometry_of(mesh).broken) is not None:  # An ocean model leaves those on land.
         values.flat[broken] = np.nan
-    return 1e6 * seconds(lambda: im.remap(sources.pop(), target, values)) / count
+    whole = 1e6 * seconds(lambda: im.remap(sources.pop(), target, values), len(sources))
+    return whole / max(count, 100)  # With fewer cells, all the time is in the calls.
 
 
 def rows(*names):
