@@ -8,7 +8,7 @@ from released import cases
 from isomass.cli.small_jobs import JOBS
 from isomass.support import jit
 
-TOO_SLOW = ("back-and-forth", "simplex")  # As Python: they refine their grids.
+TOO_SLOW = ("back-and-forth", "discs", "noise", "p = 1", "simplex", "fans")  # as Python
 
 
 def remapped(name):

@@ -13,9 +13,8 @@ from isomass.errors import InputError
 def command(kinds: tuple[str, ...]) -> None:
     """Fill the cache of kernels, so that later jobs start at once.
 
-    A KIND is flat, sphere, moves, advection, transport or ground-state. By default all are
-    compiled, which takes a minute or two. A rarer option still compiles its own kernels on first
-    use.
+    A KIND is flat, points, columns, zones, sphere, moves, advection, transport or ground-state. By
+    default all are compiled, which takes a minute or two.
 
     The cache lies beside the package, or in NUMBA_CACHE_DIR if that is set. It serves one model of
     processor. For an image that runs on others, set NUMBA_CPU_NAME=generic both now and later,
