@@ -22,6 +22,7 @@ from isomass.support.arrays import EPSILON, INDEX, NO_INDICES, Floats, Indices, 
 from isomass.support.comm import Communicator, Halo
 
 _TOP = 255  # nodes at the top of a rank's tree, whose boxes all ranks know
+_LEAF = 64  # cells. The tree is searched only along the rim, so a shallow one costs least.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class OwnedCells:
         self.tree = None
         if len(self.keys):
             self.boxes = self.own.geometry(kind).boxes
-            self.tree = BoxTree(self.boxes, self.keys)
+            self.tree = BoxTree(self.boxes, self.keys, _LEAF)
             left = self.tree.left[:_TOP]
             top = self.tree.bounds[: len(left)][(left == 0) | (left >= _TOP)]
 

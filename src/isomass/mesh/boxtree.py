@@ -81,9 +81,9 @@ _Closer = tuple[Outlines, Outlines, Outlines]  # of the sorted boxes, the nodes 
 
 
 class BoxTree:
-    """Builds a `Tree` over the boxes, and searches it."""
+    """Builds a `Tree` over the boxes, with at most `leaf` in each leaf, and searches it."""
 
-    def __init__(self, boxes: Floats, keys: np.ndarray | None = None) -> None:
+    def __init__(self, boxes: Floats, keys: np.ndarray | None = None, leaf: int = _LEAF) -> None:
         if keys is None:
             low, high = np.split(boxes, 2, axis=1)
             keys = curve_keys((low + high) / 2, (high - low).mean(axis=0))
@@ -92,7 +92,7 @@ class BoxTree:
             order = sorting(keys)
             keys, boxes = keys[order], boxes.take(order, axis=0)
         spans, left = np.empty((2 * len(boxes), 2), INDEX), np.empty(2 * len(boxes), INDEX)
-        count = _split(keys, spans, left)
+        count = _split(keys, leaf, spans, left)
         self.left, self.bounds = left[:count].copy(), np.empty((count, boxes.shape[1]))
         self.arrays = Tree(self.left, spans[:count].copy(), self.bounds, boxes, order)
         _bound(boxes, spans, self.left, self.bounds)
@@ -149,13 +149,13 @@ def _interleave(centres: Floats, sizes: Floats, top: float, work: Floats, keys: 
 
 
 @kernel_noalloc
-def _split(keys: np.ndarray, spans: Indices, left: Indices) -> int:
+def _split(keys: np.ndarray, leaf: int, spans: Indices, left: Indices) -> int:
     spans[0, 0], spans[0, 1] = 0, len(keys)
     node, count = 0, 1
     while node < count:
         begin, end = int64(spans[node, 0]), int64(spans[node, 1])
         left[node] = 0
-        if end - begin > _LEAF:
+        if end - begin > leaf:
             middle = (begin + end) // 2
             differing = keys[begin] ^ keys[end - 1]
             if differing:  # Bisect for the first key that has the highest differing bit set.
