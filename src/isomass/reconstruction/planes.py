@@ -145,7 +145,8 @@ def _solve(table: Floats, count: int, ring: int, dim: int) -> float:
     for m in range(count):
         normal = with_square(normal, minus(point(table, m), mean), table[m, 6])
     root, noise, own = whitening(normal, TINY), 0.0, (0.0, 0.0, 0.0)
-    if not 0.5 < (root[0] * root[3] * root[5]) ** 2 * normal[0] * normal[3] * normal[5] < 1e4:
+    pivots = root[0] * root[3] * root[5]
+    if not 0.5 < pivots * pivots * normal[0] * normal[3] * normal[5] < 1e4:
         return np.inf  # Its directions are nearly dependent.
     for m in range(count):
         share = transposed_times(root, lower_times(root, minus(point(table, m), mean)))
