@@ -39,7 +39,7 @@ PROBLEMS = {
     "slopes in long donors": ("long", {}),
     "ranks with None": ("2D", {"idle": None}),
     "ranks with an empty mesh": ("tiny", {"idle": "empty", "density": True}),
-    "a spill over hanging nodes": ("hanging", {"bounds": (0.1, 1.8)}),
+    "a spill over hanging nodes": ("hanging target", {"bounds": (0.1, 1.8)}),
 }
 
 
@@ -76,6 +76,8 @@ def make_meshes(kind):
 
     if kind == "hanging":
         return refined(16, 0), refined(15, 1)
+    if kind == "hanging target":
+        return delaunay(3000), refined(5, 1)
     if kind == "bodies":
         return islands(25), islands(20)
     if kind == "layers":
@@ -187,6 +189,16 @@ def shares(comm):
         assert 0.2 * grid.n_cells < side.n_owned < len(side.mesh) < 0.4 * grid.n_cells
     assert 0 < sent["messages"] <= 4 * (comm.size - 1)
     assert sent["collectives"] < 20
+
+
+def hanging_halo(comm):
+    """A target's hanging nodes deepen its halo only if mass may spill along its rings."""
+    source, target, *_ = split_problem(comm, "hanging target")
+    plain, spilling = (
+        len(im.Remapper(source, target, comm=comm, bounds=bounds)._backend.targets.mesh)
+        for bounds in ("local", (0, 1))
+    )
+    assert plain < spilling
 
 
 def threads(comm):

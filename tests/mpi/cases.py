@@ -19,6 +19,7 @@ def cases_for(ranks):
         others += [commands.prepare]
     if ranks == 2:
         others += [commands.refusals, commands.grid, failures.disagreements, failures.at_every_step]
+        others += [answers.hanging_halo]
     if ranks == 3:
         others += [commands.whole_or_nothing, commands.pieces, sphere.grids_and_polygons]
         others += [sphere.command]

@@ -8,7 +8,8 @@ from released import cases
 from isomass.cli.small_jobs import JOBS
 from isomass.support import jit
 
-TOO_SLOW = ("back-and-forth", "discs", "noise", "p = 1", "simplex", "fans")  # as Python
+# These jobs would take many seconds as Python.
+TOO_SLOW = ("back-and-forth", "discs", "noise", "p = 1", "simplex", "fans", "on a globe")
 
 
 def remapped(name):

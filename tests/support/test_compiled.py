@@ -9,6 +9,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from districts import tiling
 from numba.core import event
 from numpy.testing import assert_allclose
 from support import small_jobs
@@ -78,8 +79,12 @@ def test_the_command_compiles_the_kinds_that_it_names(monkeypatch, capsys):
 
 
 def test_after_the_command_a_real_remap_compiles_nothing():
-    assert run(["compile", "flat"]) == 0
+    assert run(["compile", "flat", "columns", "zones"]) == 0
     source, target = meshes.delaunay(3000), meshes.delaunay(2000, seed=1)
     with event.install_recorder("numba:compile") as compiled:
-        im.remap(source, target, np.random.default_rng(0).random(source.shape))
+        values = np.random.default_rng(0).random((9, *source.shape))
+        im.remap(source, target, values, sharpen=True)
+        im.remap(source, target, values, density=values[0])
+        im.remap(source, im.Mesh.from_polygons(tiling()), values)
+        im.remap_columns(np.cumsum(values, axis=1), np.arange(500), values[:, 1:])
     assert compiled.buffer == []

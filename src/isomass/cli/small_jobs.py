@@ -123,7 +123,7 @@ JOBS: dict[str, dict[str, Callable[[], Any]]] = {
     "columns": {"columns": _columns},
     "zones": {
         "from a raster": lambda: _remapped(_grid((4, 3)), _zones()),
-        "on the sphere": lambda: _remapped(meshes.cubed_sphere(1), _zones(9, True)),
+        "on a globe": lambda: _remapped(meshes.cubed_sphere(1), _zones(9, True)),
     },
     "sphere": {
         "lon-lat grids": lambda: _remapped(_lonlat(6, 4), _lonlat(5, 3)),
