@@ -110,8 +110,8 @@ def test_the_changelog_begins_with_this_release():
 
 
 def check_moving_mesh(names):
-    assert max(abs(names["mass_drift"]), names["momentum_drift"]) < 1e-12
-    assert 1 <= names["density"].min() < names["density"].max() <= 2
+    assert 0.4 < np.mean(names["plain"][2] < 0) < 0.6
+    assert names["careful"][2].min() >= 0
 
 
 def check_coupling(names):
