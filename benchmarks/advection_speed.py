@@ -1,25 +1,27 @@
-"""Advection beside PyMPDATA: how soon each reaches an error. One thread, compilation excluded.
+"""Advection beside PyMPDATA: how soon each reaches an error, in CPU time without compiling.
 
-    python benchmarks/advection_speed.py [--plot docs/pictures/advection-speed.png]
+    python benchmarks/advection_speed.py                                    # the ratios
+    python benchmarks/advection_speed.py docs/pictures/advection-speed.png  # error against time
 
 isomass runs with default options, and its time includes making the mesh and all set-up. PyMPDATA
-is non-oscillatory, with the infinite gauge and third-order terms, at the step that suits it best.
-Its Courant numbers come from the stream function, are made beforehand, and in the swirl are only
-scaled in each step. For the ratios it is compiled for its one grid, which is faster; the curves of
-the plot use one build for all grids.
+is non-oscillatory, with the infinite gauge and third-order terms, and has the settings that suit
+each case best. Its Courant numbers come from the stream function and are made beforehand. Its steps
+lengthen as the swirl slows, so that each has the full CFL number. For the ratios it is compiled for
+its one grid, which is faster; the picture uses one build for all grids.
 """
 
-import argparse
 import math
+import sys
+import time
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from measure import Row, best_time, peak_bytes
+from measure import Row, peak_bytes
 
 # isort: split
 import numpy as np
-from numba import float64
-from numba.experimental import jitclass
+from matplotlib.ticker import NullFormatter
 from PyMPDATA import Options, ScalarField, Solver, Stepper, VectorField
 from PyMPDATA.boundary_conditions import Periodic
 from scipy.integrate import solve_ivp
@@ -27,33 +29,40 @@ from scipy.integrate import solve_ivp
 import isomass as im
 from isomass.cli.plots.figures import new_figure, save_figure
 from isomass.gallery.fields import hump
-from isomass.gallery.flows import PROBLEMS, SWIRL_PERIOD
+from isomass.gallery.flows import PROBLEMS, SWIRL_PERIOD, Problem
 
-HALF = PROBLEMS["swirl"]._replace(period=SWIRL_PERIOD / 2)
+
+class Case(NamedTuple):
+    """A problem, and PyMPDATA's settings for it."""
+
+    problem: Problem
+    n_iters: int
+    cfl: float
+
+
+SWIRL = PROBLEMS["swirl"]
+HALF = SWIRL._replace(period=SWIRL_PERIOD / 2)
+# A third iteration sharpens the combo's jumps, but harms the smooth hump. The CFL numbers are the
+# largest that converge, in tenths. Shorter steps cost PyMPDATA about as much as they gain, or more.
 CASES = {
-    "hump": (PROBLEMS["hump"], 10),
-    "combo": (PROBLEMS["combo"], 10),
-    "swirl of the hump": (PROBLEMS["swirl"]._replace(field=hump), 2),
-    "swirl of the combo": (PROBLEMS["swirl"], 2),
-    "half swirl of the hump": (HALF._replace(field=hump), 3),
-    "half swirl of the combo": (HALF, 3),
+    "rotation of the hump": Case(PROBLEMS["hump"], 2, 1.0),
+    "rotation of the combo": Case(PROBLEMS["combo"], 3, 1.0),
+    "swirl of the hump": Case(SWIRL._replace(field=hump), 2, 0.8),
+    "swirl of the combo": Case(SWIRL, 3, 0.8),
+    "half swirl of the hump": Case(HALF._replace(field=hump), 2, 0.8),
+    "half swirl of the combo": Case(HALF, 3, 0.8),
 }
-OUR_SIZES = (40, 50, 60, 70, 80, 90, 100, 110, 120, 140, 170, 200, 280)
-THEIR_SIZES = (50, 100, 200)
-CFLS = (1.0, 0.8, 0.7)  # At 1.2 it blows up, and in the swirl it is already unstable at 0.9.
+OUR_SIZES = (40, 50, 60, 70, 80, 90, 100, 110, 120, 140, 170, 200, 240, 280)
+THEIR_SIZE = 200
 
-
-class Run(NamedTuple):
-    size: int
-    error: float
-    seconds: float
+Job = Callable[[], np.ndarray]
 
 
 @cache
-def exact(case: str, n: int) -> np.ndarray:
+def exact(problem: Problem, n: int) -> np.ndarray:
     """The cell means at the end: those at the start, or else the means of the field where SciPy's
     paths begin, by the same quadrature."""
-    problem, mesh = CASES[case][0], im.Mesh.grid((n, n))
+    mesh = im.Mesh.grid((n, n))
     if problem.period != HALF.period:
         return mesh.average(problem.field)
 
@@ -68,21 +77,16 @@ def exact(case: str, n: int) -> np.ndarray:
     return mesh.average(later)
 
 
-@cache
-def ours(case: str, n: int) -> Run:
-    problem = CASES[case][0]
-    start, ends = im.Mesh.grid((n, n)).average(problem.field), []
-
-    def job() -> None:
-        mesh = im.Mesh.grid((n, n))
-        ends.append(im.advect(mesh, start, problem.flow, problem.period, steady=problem.steady))
-
-    seconds = best_time(job, 5 if n <= 140 else 2)
-    return Run(n, np.abs(ends[-1].values - exact(case, n)).mean(), seconds)
+def ours(problem: Problem, n: int) -> Job:
+    start, options = im.Mesh.grid((n, n)).average(problem.field), {"steady": problem.steady}
+    return lambda: (
+        im.advect(im.Mesh.grid((n, n)), start, problem.flow, problem.period, **options).values
+    )
 
 
-def courant_numbers(steady: bool, n: int, period: float, cfl: float) -> tuple[tuple, int]:
-    """At full strength, and the fewest steps in which no cell gives more than `cfl` of itself."""
+def courant_numbers(steady: bool, n: int, span: float, cfl: float) -> tuple[np.ndarray, ...]:
+    """The fewest steps over a `span` at full strength in which no cell gives more than `cfl` of
+    itself, and their Courant numbers along each axis."""
     x, y = np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2, indexing="ij")
     if steady:
         stream = -((x - 0.5) ** 2 + (y - 0.5) ** 2) / 2
@@ -90,68 +94,67 @@ def courant_numbers(steady: bool, n: int, period: float, cfl: float) -> tuple[tu
         stream = (np.sin(np.pi * x) * np.sin(np.pi * y)) ** 2 / np.pi
     u, v = n * n * np.diff(stream, axis=1), -n * n * np.diff(stream, axis=0)
     rate = (abs(u[1:]) + abs(u[:-1]) + abs(v[:, 1:]) + abs(v[:, :-1])).max() / 2
-    steps = math.ceil(rate * period / cfl)
-    return (u * period / steps, v * period / steps), steps
+    steps = math.ceil(rate * span / cfl)
+    return steps, u * span / steps, v * span / steps
 
 
-@jitclass([("factors", float64[:])])
-class Rescale:
-    """Scales the Courant numbers before each step, without a return to Python."""
-
-    def __init__(self, factors):
-        self.factors = factors
-
-    def call(self, traversals, advectees, advector, step, index, outer, middle, inner):
-        if self.factors[step] != 1:
-            across, up = advector.field[1], advector.field[3]
-            across *= self.factors[step]
-            up *= self.factors[step]
-
-
-@cache
-def theirs(case: str, n: int, n_iters: int, fixed_grid: bool, cfl: float) -> Run:
-    problem = CASES[case][0]
+def theirs(case: Case, n: int, fixed_grid: bool) -> Job:
+    problem, n_iters, cfl = case
     options = Options(
         n_iters=n_iters, nonoscillatory=True, infinite_gauge=True, third_order_terms=True
     )
     size = {"grid": (n, n)} if fixed_grid else {"n_dims": 2}
     stepper = Stepper(options=options, n_threads=1, **size)
     edges = {"halo": options.n_halo, "boundary_conditions": (Periodic(), Periodic())}
-    start, ends = im.Mesh.grid((n, n)).average(problem.field), []
-    courant, steps = courant_numbers(problem.steady, n, problem.period, cfl)
-    times = problem.period * (np.arange(steps) + 0.5) / steps
-    strengths = np.cos(np.pi * times / SWIRL_PERIOD * (not problem.steady))
-    hook = Rescale(strengths / np.append(1.0, strengths[:-1]))
+    start = im.Mesh.grid((n, n)).average(problem.field)
+    # The swirl's strength is cos(pi t / period), whose integral over each half is +-period / pi.
+    span = problem.period if problem.steady else SWIRL_PERIOD / np.pi
+    steps, *courant = courant_numbers(problem.steady, n, span, cfl)
 
-    def job(steps: int = steps) -> None:
+    def job() -> np.ndarray:
         solver = Solver(stepper, ScalarField(start, **edges), VectorField(courant, **edges))
-        solver.advance(steps, ante_step=hook)
-        ends.append(solver.advectee.get())
+        solver.advance(steps)
+        if problem.period == SWIRL_PERIOD:
+            for axis in (0, 1):
+                solver.advector.get_component(axis)[:] *= -1
+            solver.advance(steps)
+        return solver.advectee.get()
 
-    job(1)
-    seconds = best_time(job, 2 if fixed_grid else 1, warm=False)
-    return Run(n, np.abs(ends[-1] - exact(case, n)).mean(), seconds)
-
-
-def match(case: str) -> tuple[Run, Run, float]:
-    """PyMPDATA at 200 x 200, and the first of our grids with no larger an error, at the CFL number
-    that is best for PyMPDATA."""
-    matches = []
-    for cfl in CFLS:
-        peer = theirs(case, 200, 2, True, cfl)
-        own = next(run for n in OUR_SIZES if (run := ours(case, n)).error <= peer.error)
-        matches.append((peer, own, cfl))
-    return min(matches, key=lambda each: each[0].seconds / each[1].seconds)
+    return job
 
 
-def sooner(case: str) -> Row:
-    peer, own, cfl = match(case)
-    detail = (
-        f"L1 {own.error:.2e} in {own.seconds:.3f} s at {own.size} x {own.size}, "
-        f"against {peer.error:.2e} in {peer.seconds:.3f} s at 200 x 200 and CFL {cfl}"
+def error_of(job: Job, problem: Problem) -> float:
+    """The L1 error. This first call of a job also compiles it."""
+    end = job()
+    return np.abs(end - exact(problem, len(end))).mean()
+
+
+def least_seconds(jobs: list[Job], repeats: int) -> np.ndarray:
+    """Each job's least CPU time. They run in turns, so that a busy machine slows them alike."""
+
+    def seconds(job: Job) -> float:
+        start = time.process_time()
+        job()
+        return time.process_time() - start
+
+    return np.min([[seconds(job) for job in jobs] for _ in range(repeats)], axis=0)
+
+
+def sooner(name: str) -> Row:
+    """PyMPDATA on its one grid, against the first of our grids that has no larger an error."""
+    problem, n_iters, cfl = case = CASES[name]
+    peer = theirs(case, THEIR_SIZE, fixed_grid=True)
+    goal = error_of(peer, problem)
+    n, error = next(
+        (n, error) for n in OUR_SIZES if (error := error_of(ours(problem, n), problem)) <= goal
     )
-    what = f"advection, {case}: times sooner than PyMPDATA"
-    return Row(what, peer.seconds / own.seconds, CASES[case][1], True, detail)
+    our_time, their_time = least_seconds([ours(problem, n), peer], 3)
+    detail = (
+        f"L1 {error:.2e} in {our_time:.3f} s at {n} x {n}, against {goal:.2e} in "
+        f"{their_time:.3f} s at {THEIR_SIZE} x {THEIR_SIZE}, n_iters={n_iters} and CFL {cfl}"
+    )
+    what = f"advection, {name}: times sooner than PyMPDATA"
+    return Row(what, their_time / our_time, None, True, detail)
 
 
 def memory() -> Row:
@@ -173,35 +176,27 @@ def rows() -> list[Row]:
 
 
 def plot(path: str) -> None:
-    """Draw error against time, and print each point."""
-    figure = new_figure(7.4, 8.4)
-    for axes, case in zip(figure.subplots(3, 2).flat, CASES, strict=True):
-        curves = {"isomass": [ours(case, n) for n in (50, 70, 100, 140, 200, 280)]}
-        peer, _, cfl = match(case)
-        for n_iters in (2, 3):
-            runs = [theirs(case, n, n_iters, False, cfl) for n in THEIR_SIZES]
-            curves[f"PyMPDATA, n_iters={n_iters}"] = runs
-        axes.loglog(
-            peer.seconds, peer.error, "*", color="C1", label="n_iters=2, built for its grid"
+    """Draw error against time."""
+    figure, sizes = new_figure(7.4, 8.4), (50, 100, 200)
+    for axes, (name, case) in zip(figure.subplots(3, 2).flat, CASES.items(), strict=True):
+        curves = (
+            ("isomass", "C0o-", (-14, -9), [ours(case.problem, n) for n in sizes]),
+            ("PyMPDATA", "C1s--", (4, 4), [theirs(case, n, fixed_grid=False) for n in sizes]),
         )
-        for (label, runs), style in zip(curves.items(), ("C0o-", "C1s--", "C2^:"), strict=True):
-            _, errors, seconds = zip(*runs, strict=True)
+        for label, style, offset, jobs in curves:
+            errors, seconds = [error_of(job, case.problem) for job in jobs], least_seconds(jobs, 2)
             axes.loglog(seconds, errors, style, label=label, markersize=4)
-            for run in runs:
-                print(f"{case}, {label}, {run.size}: {run.error:.2e} in {run.seconds:.3f} s")
-                place = {"xytext": (3, 3), "textcoords": "offset points", "fontsize": 7}
-                axes.annotate(str(run.size), (run.seconds, run.error), **place)
-        axes.set(title=case, xlabel="seconds", ylabel="L1 error")
-        axes.margins(0.1)
+            for n, *place in zip(sizes, seconds, errors, strict=True):
+                axes.annotate(n, place, offset, textcoords="offset points", fontsize=7)
+        axes.set(title=name, xlabel="CPU seconds", ylabel="L1 error")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.margins(0.15)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     figure.supxlabel("Each point is labelled with its cells along a side.", fontsize=8)
     save_figure(figure, path)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Advection beside PyMPDATA.")
-    parser.add_argument("--plot", metavar="PNG", help="also draw error against time")
-    wanted = parser.parse_args().plot
-    print(*rows(), sep="\n")
-    if wanted:
-        plot(wanted)
+    if sys.argv[1:] and not sys.argv[1].endswith(".png"):
+        sys.exit(__doc__)
+    plot(sys.argv[1]) if sys.argv[1:] else print(*rows(), sep="\n")

@@ -1,6 +1,6 @@
 """Redraw the pictures of docs/advection.md.
 
-advection-speed.png is drawn by `python benchmarks/advection_speed.py --plot PATH`.
+advection-speed.png needs PyMPDATA, and is drawn by benchmarks/advection_speed.py.
 """
 
 import runpy
