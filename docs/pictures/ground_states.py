@@ -10,7 +10,6 @@ import isomass as im
 from isomass.cli.plots.figures import new_figure, pixels
 from isomass.cli.plots.ground_state import draw_state
 from isomass.gallery.potentials import morse
-from isomass.interaction import particle_flow
 
 HERE = Path(__file__).parent
 
@@ -21,7 +20,7 @@ def save(figure, name):
 
 
 def particles(state):
-    flow = particle_flow(morse(), np.random.default_rng(0).random(500))
+    flow = im.particle_flow(morse(), np.random.default_rng(0).random(500))
     centre = np.angle(np.exp(2j * np.pi * flow.positions).sum()) / (2 * np.pi)
     paths = (flow.frames - centre + 0.5) % 1
     figure = new_figure(9, 3.2)
@@ -40,7 +39,6 @@ def particles(state):
 line = im.ground_state(morse(), 256)
 save(draw_state(line, "morse G=0.9 L=1.5"), "1d")
 save(particles(line), "particles")
-save(draw_state(im.ground_state(morse(3, 0.2), (64, 64)), "morse G=3 L=0.2"), "2d")
 gas = im.ground_state(lambda x, y: 1.0 * (np.hypot(x, y) < 2.1), (20, 20), [(0, 20)] * 2)
 save(draw_state(gas, "hard discs, 2.1"), "lattice")
 example = runpy.run_path(str(HERE.parents[1] / "examples" / "morse_phase_diagram.py"))

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 import isomass as im
-from isomass.cli.plots.figures import new_figure, save_figure
+from isomass.cli.plots.figures import save_figure
 from isomass.cli.plots.transport import barycenter_picture, strip
 from isomass.gallery.densities import disc_pair
 
@@ -26,32 +26,11 @@ def posed(text: str, size: tuple[int, int], corner: tuple[int, int]) -> np.ndarr
     return np.asarray(image)
 
 
-def draw_displacement(plan: im.TransportPlan, path: Path) -> None:
-    centres = im.Mesh.grid(plan.frames.shape[1:]).centroids
-    ends = centres + plan.displacement
-    figure = new_figure(7.0, 3.6)
-    left, right = figure.subplots(1, 2)
-    for axes, frame, title in (
-        (left, 0, "displacement, over a"),
-        (right, -1, "a grid, carried to b"),
-    ):
-        axes.imshow(plan.frames[frame].T, origin="lower", extent=(0, 1, 0, 1), cmap="Blues", vmax=9)
-        axes.set(title=title, xticks=[], yticks=[])
-    some = np.s_[3::8, 3::8]
-    left.quiver(
-        *centres[some].T, *plan.displacement[some].T, angles="xy", scale_units="xy", scale=1
-    )
-    for lines in (ends[1::4], ends.swapaxes(0, 1)[1::4]):
-        right.plot(*lines.T, color="black", linewidth=0.5)
-    save_figure(figure, path)
-
-
 if __name__ == "__main__":
     letters = im.optimal_transport(letter("A"), letter("S"))
     save_figure(strip(letters, "gray_r"), HERE / "transport-letters.png")
     discs = im.optimal_transport(*disc_pair((63, 63)))
     save_figure(strip(discs, "magma"), HERE / "transport-discs.png")
-    draw_displacement(discs, HERE / "transport-displacement.png")
     poses = [((64, 64), (0, 0)), ((144, 70), (0, 74)), ((60, 140), (84, 0))]
     shapes = [posed("A", *pose) for pose in poses]
     mean, box = im.barycenter(shapes), np.array([(0.0, 1.0)] * 2)
