@@ -54,5 +54,5 @@ def run(n: int) -> None:
 
 
 if __name__ == "__main__":
-    for size in sys.argv[1:] or (30, 60):
+    for size in sys.argv[1:] or [60]:
         run(int(size))

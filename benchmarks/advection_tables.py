@@ -1,13 +1,13 @@
-"""The tables of Young, Ridzal and Bochev (2011), beside ours. It takes several minutes.
+"""The tables of Young, Ridzal and Bochev (2011), beside ours.
 
-    python benchmarks/advection_tables.py [hump] [disk]
+    python benchmarks/advection_tables.py [hump] [disk] [--largest 140]
 
 Their scheme moves the nodes by Euler's method and lets each cell keep its mass, whatever becomes
 of its area. That is `scheme="forward"` with `incompressible=False`.
 """
 
+import argparse
 import math
-import sys
 
 import measure  # noqa: F401  (holds every library to one thread)
 import numpy as np
@@ -28,8 +28,6 @@ DISK = {
     "FCRT": (1.97e-2, 2.19e-2, 2.21e-2, 3.00e-2, 6.00e6, 9.45e38, 1.83e40),
     "LVLT": (2.14e-2, 2.36e-2, 8.15e-1, 3.47e54, 2.85e56, 2.83e79, 6.23e77),
 }
-NEAR = 0.15
-BLOWN = 0.5  # An L1 error beyond this is several times the disk's whole mass.
 
 
 def one_turn(name: str, n: int, **options: object) -> tuple[np.ndarray, np.ndarray]:
@@ -50,51 +48,42 @@ def published(name: str, n: int, steps: int, scheme: str) -> tuple[np.ndarray, n
     return one_turn(name, n, steps=steps, **options)
 
 
-def hump_table() -> None:
-    print("The hump, after one turn\n")
-    print("| scheme | grid | remaps | L2, slides | L2, ours | L1, slides | L1, ours | verdict |")
-    print("| --- " * 8 + "|")
+def hump_table(largest: int) -> None:
+    print("The hump, after one turn; ours / the slides'\n")
+    print("| scheme | grid | remaps | L2 error | L1 error |\n" + "| --- " * 5 + "|")
     for scheme, rows in HUMP.items():
-        for (n, steps), theirs in zip(REMAPS.items(), rows, strict=True):
+        for (n, steps), (l2, l1) in zip(REMAPS.items(), rows, strict=True):
+            if n > largest:
+                break
             errors = np.abs(np.subtract(*published("hump", n, steps, scheme)))
-            ours = math.sqrt((errors**2).mean()), errors.mean()
-            gaps = np.divide(ours, theirs) - 1
-            cells = [
-                f"{a:.2e} | {b:.2e} ({gap:+.0%})"
-                for a, b, gap in zip(theirs, ours, gaps, strict=True)
-            ]
-            verdict = "within 15 %" if np.abs(gaps).max() <= NEAR else "NOT reproduced"
-            print(f"| {scheme} | {n} | {steps} | {' | '.join(cells)} | {verdict} |", flush=True)
+            cells = (
+                f"{math.sqrt((errors**2).mean()):.2e} / {l2:.2e} | {errors.mean():.2e} / {l1:.2e}"
+            )
+            print(f"| {scheme} | {n} | {steps} | {cells} |", flush=True)
     error = np.abs(np.subtract(*one_turn("hump", 100))).mean()
     print(f"\nThe default scheme, at 100 x 100: L1 {error:.2e}\n")
 
 
 def disk_table() -> None:
-    print("The slotted disk, after one turn about its own centre, at 100 x 100\n")
-    print("| scheme | 1/dt | L1, slides | L1, ours | our range | verdict |")
-    print("| --- " * 6 + "|")
-    for scheme, row in DISK.items():
-        for rate, theirs in zip(RATES, row, strict=True):
-            start, end = published("disk", 100, round(2 * math.pi * rate), scheme)
-            ours = np.abs(end - start).mean()
-            if ours > BLOWN and theirs > BLOWN:
-                verdict = "both blow up"
-            elif ours > BLOWN or theirs > BLOWN:
-                verdict = f"NOT reproduced: only {'ours' if ours > BLOWN else 'theirs'} blows up"
-            else:
-                near = abs(ours / theirs - 1) <= NEAR
-                verdict = (
-                    f"{'within 15 %' if near else 'NOT reproduced'} ({ours / theirs - 1:+.0%})"
-                )
-            figures = f"{theirs:.2e} | {ours:.2e} | {end.min():.3g} to {end.max():.3g}"
-            print(f"| {scheme} | {rate} | {figures} | {verdict} |", flush=True)
+    print("The slotted disk's L1 error after one turn, at 100 x 100; ours / the slides'\n")
+    print(f"| 1/dt | {' | '.join(DISK)} | our OBT's range |\n" + "| --- " * 5 + "|")
+    for k, rate in enumerate(RATES):
+        runs = {name: published("disk", 100, round(2 * math.pi * rate), name) for name in DISK}
+        errors = (
+            f"{abs(np.subtract(*runs[name])).mean():.2e} / {DISK[name][k]:.2e}" for name in DISK
+        )
+        span = f"{runs['OBT'][1].min():.2g} to {runs['OBT'][1].max():.2g}"
+        print(f"| {rate} | {' | '.join(errors)} | {span} |", flush=True)
     error = np.abs(np.subtract(*one_turn("disk", 100))).mean()
     print(f"\nThe default scheme: L1 {error:.2e}")
 
 
 if __name__ == "__main__":
-    tables = {"hump": hump_table, "disk": disk_table}
-    if set(sys.argv[1:]) - set(tables):
-        sys.exit(__doc__)
-    for chosen in sys.argv[1:] or tables:
-        tables[chosen]()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", default=["hump", "disk"], help="hump or disk")
+    parser.add_argument("--largest", type=int, choices=REMAPS, default=100, help="the hump's grid")
+    chosen = parser.parse_args()
+    if unknown := set(chosen.tables) - {"hump", "disk"}:
+        parser.error(f"there is no table {unknown.pop()}")
+    for table in chosen.tables:
+        hump_table(chosen.largest) if table == "hump" else disk_table()

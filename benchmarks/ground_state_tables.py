@@ -1,7 +1,9 @@
 """The numerical studies of Bandegi, "Convex relaxations of a continuum aggregation model, and their
 efficient numerical solution" (2019), as Markdown tables.
 
-    python benchmarks/ground_state_tables.py [conditioning] [products] [centring] [refinement]
+    python benchmarks/ground_state_tables.py [STUDY ...]
+
+The studies are cases, conditioning, products, centring and refinement.
 """
 
 import sys
@@ -29,6 +31,15 @@ def show(title, header, rows):
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def cases():
+    states = {name: im.ground_state(morse(*pair), 256) for name, pair in MORSE_CASES.items()}
+    rows = (
+        (name, MORSE_CASES[name], f"{state.lower_bound:.9f}", "yes" if state.optimal else "no")
+        for name, state in states.items()
+    )
+    show("The four cases, on 256 points", ["case", "(G, L)", "lower bound", "gap closed"], rows)
 
 
 def singular_values(case, n, mixing=None):
@@ -83,9 +94,12 @@ def cost(case, n, preconditioner, centring):
 
 def products():
     names = ["none", "P2", "P3", "P1"]
-    for case in MORSE_CASES:
-        rows = ((n, *(cost(case, n, name, 80) for name in names)) for n in (16, 32, 64, 128, 256))
-        show(f"Products (and Newton steps): {case}", ["n", *names], rows)
+    rows = (
+        (case, n, *(cost(case, n, name, 80) for name in names))
+        for case in MORSE_CASES
+        for n in (16, 64, 256)
+    )
+    show("Products (and Newton steps)", ["case", "n", *names], rows)
 
 
 def centring():
@@ -94,7 +108,7 @@ def centring():
         (mu, *(cost("continuous", 256, name, mu) for name in names))
         for mu in (1.5, 3, 10, 30, 80, 300)
     )
-    show("Products (and Newton steps) against the centring parameter", ["mu", *names], rows)
+    show("Products (and Newton steps) against the centring parameter", ["centring", *names], rows)
 
 
 def refinement():
@@ -110,7 +124,7 @@ def refinement():
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (conditioning, products, centring, refinement)}
+    studies = {f.__name__: f for f in (cases, conditioning, products, centring, refinement)}
     if not set(sys.argv[1:]) <= set(studies):
         sys.exit(__doc__)
     for name in sys.argv[1:] or studies:

@@ -1,7 +1,7 @@
 """Print the tables of Bochev, Ridzal and Shashkov (2013) beside ours.
 
     python benchmarks/remap_tables.py                     # every table, up to 128 x 128
-    python benchmarks/remap_tables.py 4 5 6 --largest 512 --store runs
+    python benchmarks/remap_tables.py 4 9 13 --largest 256 --store runs
 
 As in the paper, every run sweeps faces and knows the field on the boundary, unless its row says
 "auto". With --store, each finished cycle is saved, and is not run again.
@@ -9,6 +9,7 @@ As in the paper, every run sweeps faces and knows the field on the boundary, unl
 
 import argparse
 import json
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +23,7 @@ from isomass.gallery import fields, motions
 
 SIZES = (64, 128, 256, 512)
 DEFAULT = "mvmt-local"
+METHODS = ("fvft", "mvmt", DEFAULT)
 FIELDS = {name: getattr(fields, name) for name in fields.__all__} | {"x": lambda x, y: x}
 
 # The paper's L1 errors at each size: FVFT's, then MVMT's.
@@ -66,6 +68,13 @@ COSTS = {
     ("12", "random"): {"combo": "3.1 3.7 3.9 4.7  1.0 1.0 1.0 1.1"},
 }
 
+# The paper's Table 13: MVMT's cells along a side, and its time over FVFT's, at each size.
+MATCHED = {
+    "sine": ((71, 0.81), (142, 0.69), (283, 0.66), (566, 0.69)),
+    "peak": ((71, 0.82), (148, 0.79), (310, 0.85), (646, 0.96)),
+    "shock": ((70, 0.67), (138, 0.43), (271, 0.62), (547, 0.84)),
+}
+
 MONOTONE = {"fvft": "yes " * 7, "mvmt": "yes " * 7, "fcr": "yes " * 4 + "no " * 3}
 TORTURED = {
     "fvft": "1.02e-16 3.02e-16 2.22e-16 6.17e-16 2.22e-15 1.26e-13",
@@ -85,65 +94,65 @@ MASSES = {  # At the start, at the end without the multiplier and with it; and t
 
 
 class Run(NamedTuple):
-    """A field and a way to remap it. The method "none" is clipped to its bounds here."""
+    """A way round a cycle on n x n cells. The method "none" is clipped to its bounds here."""
 
-    field: str
     method: str
+    n: int
+    steps: int
     geometry: str = "swept"
-    polygons: bool = False
+
+
+Outcome = dict[str, float]
 
 
 def sampled(mesh: im.Mesh, field: Callable) -> np.ndarray:
     return field(*np.moveaxis(mesh.centroids, -1, 0)).copy()
 
 
-def square(n: int, polygons: bool) -> im.Mesh:
-    grid, nodes = im.Mesh.grid((n, n)), np.arange((n + 1) ** 2).reshape(n + 1, -1)
+def square(n: int) -> im.Mesh:
+    """The grid as polygons, since on a lattice only some methods have a fused kernel."""
+    nodes = np.arange((n + 1) ** 2).reshape(n + 1, -1)
     corners = np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], axis=-1)
-    return im.Mesh(grid.points, corners.reshape(-1, 4)) if polygons else grid
+    return im.Mesh(im.Mesh.grid((n, n)).points, corners.reshape(-1, 4))
 
 
-def go_round(motion: str, n: int, steps: int, runs: list[Run]) -> list[dict[str, float]]:
+def go_round(motion: str, field: str, runs: list[Run]) -> list[Outcome]:
     """Take the runs through a cycle in turns, so that a busy machine slows them alike."""
-    meshes = [square(n, run.polygons) for run in runs]
-    starts = [sampled(mesh, FIELDS[run.field]) for mesh, run in zip(meshes, runs, strict=True)]
+    meshes = [square(run.n) for run in runs]
+    cycles = [motions.cycle(motion, run.n, run.steps) for run in runs]
+    starts = [sampled(mesh, FIELDS[field]) for mesh in meshes]
     values, seconds, iterations = list(starts), np.zeros(len(runs)), np.zeros(len(runs))
-    for points in motions.cycle(motion, n, steps):
-        for k, (field, method, geometry, _) in enumerate(runs):
-            options = {"method": method, "geometry": geometry, "boundary": FIELDS[field]}
-            seconds[k] -= time.process_time()
-            old, meshes[k] = meshes[k], meshes[k].moved(points)
-            new = im.remap(old, meshes[k], values[k], **options)
-            seconds[k] += time.process_time()
-            values[k] = (
-                np.clip(new.values, new.lower, new.upper) if method == "none" else new.values
-            )
-            iterations[k] += new.iterations / steps
+    turns = sorted((j / run.steps, k) for k, run in enumerate(runs) for j in range(run.steps))
+    for _, k in turns:
+        (method, _, steps, geometry), points = runs[k], next(cycles[k])
+        options = {"method": method, "geometry": geometry, "boundary": FIELDS[field]}
+        seconds[k] -= time.process_time()
+        old, meshes[k] = meshes[k], meshes[k].moved(points)
+        new = im.remap(old, meshes[k], values[k], **options)
+        seconds[k] += time.process_time()
+        values[k] = np.clip(new.values, new.lower, new.upper) if method == "none" else new.values
+        iterations[k] += new.iterations / steps
     return [
         {"error": np.abs(end - start).mean(), "mass": end.mean(), "seconds": s, "iterations": i}
         for start, end, s, i in zip(starts, values, seconds, iterations, strict=True)
     ]
 
 
-class Store(NamedTuple):
-    """Where finished cycles are kept, and which runs may be started."""
+def stored(store: Path, motion: str, field: str, sizes: dict[str, int]) -> dict[str, Outcome]:
+    """Each method's outcome after 5 n remaps on its own n x n cells. It is run only once."""
+    path = store / "-".join([motion, field, *(f"{name}{n}" for name, n in sizes.items())])
+    if not path.exists():
+        go_round(motion, field, [Run(method, 32, 160) for method in sizes])  # Compiles the kernels.
+        found = go_round(motion, field, [Run(method, n, 5 * n) for method, n in sizes.items()])
+        path.with_suffix(".part").write_text(json.dumps(dict(zip(sizes, found, strict=True))))
+        path.with_suffix(".part").replace(path)
+    return json.loads(path.read_text())
 
-    folder: Path | None
-    allowed: Callable[[Run], bool]
 
-    def get(self, table: str, motion: str, n: int, runs: list[Run]) -> dict[Run, dict[str, float]]:
-        """The outcomes of those `runs` that are saved or allowed, on a cycle of 5 n steps."""
-        names = {run: "-".join(map(str, (table, n, *run))) + ".json" for run in runs}
-        paths = {run: self.folder / name for run, name in names.items()} if self.folder else {}
-        found = {run: json.loads(path.read_text()) for run, path in paths.items() if path.exists()}
-        if wanted := [run for run in runs if run not in found and self.allowed(run)]:
-            go_round(motion, 16, 80, wanted)  # Compiles the kernels.
-            for run, outcome in zip(wanted, go_round(motion, n, 5 * n, wanted), strict=True):
-                found[run] = outcome
-                if self.folder:
-                    self.folder.mkdir(parents=True, exist_ok=True)
-                    paths[run].write_text(json.dumps(outcome))
-        return found
+def cyclic(store: Path, motion: str, field: str, n: int) -> dict[str, Outcome]:
+    """One cycle gives both the errors and the costs. Only the costs need fcr."""
+    timed = any(motion == key[1] for key in COSTS)
+    return stored(store, motion, field, dict.fromkeys((*METHODS, "fcr") if timed else METHODS, n))
 
 
 def print_row(*cells: object) -> None:
@@ -161,44 +170,46 @@ def figures(text: str) -> dict[str, np.ndarray]:
     return {"fvft": fvft, "mvmt": mvmt, DEFAULT: mvmt}
 
 
-def print_errors(table: str, motion: str, sizes: list[int], store: Store) -> None:
-    paper, methods = ERRORS[table, motion], ("fvft", "mvmt", DEFAULT)
-    runs = [Run(field, method) for field in paper for method in methods]
-    found = [store.get(table, motion, n, runs) for n in sizes]
+def rate(errors: np.ndarray) -> float:
+    """The order of convergence, fitted through errors on grids that double."""
+    return -np.polyfit(np.arange(len(errors)), np.log2(errors), 1)[0]
+
+
+def print_errors(table: str, motion: str, sizes: list[int], store: Path) -> None:
     title = f"Table {table}: L1 error, {motion} motion; ours / the paper's (MVMT's for {DEFAULT})"
-    print_head(title, "field", "method", *sizes, "worst ratio", "rate")
-    for run in runs:
-        theirs = figures(paper[run.field])[run.method][: len(sizes)]
-        ours = np.array([f[run]["error"] if run in f else np.nan for f in found])
-        done = np.flatnonzero(ours > 0)
-        cells = [
-            f"{a:.2e} / {b:.2e}".replace("nan", "not run")
-            for a, b in zip(ours, theirs, strict=True)
-        ]
-        worst = f"{(ours / theirs)[done].max():.2f}" if len(done) else ""
-        fits = (-np.polyfit(done, np.log2(e[done]), 1)[0] for e in (ours, theirs))
-        print_row(*run[:2], *cells, worst, "{:.2f} / {:.2f}".format(*fits) if len(done) > 1 else "")
+    print_head(title, "field", "method", *sizes, "rate")
+    for field, text in ERRORS[table, motion].items():
+        found = [cyclic(store, motion, field, n) for n in sizes]
+        for method in METHODS:
+            ours, theirs = [f[method]["error"] for f in found], figures(text)[method][: len(sizes)]
+            cells = [f"{a:.2e} / {b:.2e}" for a, b in zip(ours, theirs, strict=True)]
+            print_row(field, method, *cells, f"{rate(ours):.2f} / {rate(theirs):.2f}")
 
 
-def print_costs(table: str, motion: str, sizes: list[int], store: Store) -> None:
-    title = f"Table {table}: CPU time over fcr's, {motion} motion; lattice / polygons (the paper's)"
-    methods = ("mvmt", DEFAULT, "fvft")
-    print_head(title, "field", "n", "fcr, seconds", *methods, "fvft's steps")
+def print_costs(table: str, motion: str, sizes: list[int], store: Path) -> None:
+    title = f"Table {table}: CPU time over fcr's, {motion} motion; ours / the paper's"
+    print_head(title, "field", "method", *sizes)
     for field, text in COSTS[table, motion].items():
-        for k, n in enumerate(sizes):
-            runs = [Run(field, m, polygons=p) for m in ("fcr", *methods) for p in (False, True)]
-            found = store.get(table, motion, n, runs)
-            if len(found) < len(runs):
-                print_row(field, n, *["not run"] * 5)
-                continue
-            base, *times = np.reshape([found[run]["seconds"] for run in runs], (-1, 2))
-            cells = [
-                "{:.2f} / {:.2f}".format(*(pair / base))
-                + ("" if method == DEFAULT else f" ({figures(text)[method][k]})")
-                for method, pair in zip(methods, times, strict=True)
-            ]
-            steps = found[Run(field, "fvft")]["iterations"]
-            print_row(field, n, "{:.2f} / {:.2f}".format(*base), *cells, f"{steps:.1f}")
+        found = [cyclic(store, motion, field, n) for n in sizes]
+        for method in METHODS:
+            ours = [f[method]["seconds"] / f["fcr"]["seconds"] for f in found]
+            cells = [f"{a:.2f} / {b}" for a, b in zip(ours, figures(text)[method], strict=False)]
+            print_row(field, method, *cells)
+
+
+def print_matched(sizes: list[int], store: Path) -> None:
+    title = "Table 13: mvmt on a grid fine enough for fvft's error; ours / the paper's"
+    columns = ("fvft's n", "mvmt's n", "fvft's error", "mvmt's error", "mvmt's time over fvft's")
+    print_head(title, "field", *columns)
+    for field, paper in MATCHED.items():
+        order = rate([cyclic(store, "tensor", field, n)["mvmt"]["error"] for n in SIZES[:2]])
+        for n, (their_n, their_ratio) in zip(sizes, paper, strict=False):
+            level = cyclic(store, "tensor", field, n)
+            finer = round(n * (level["mvmt"]["error"] / level["fvft"]["error"]) ** (1 / order))
+            fvft, mvmt = stored(store, "tensor", field, {"fvft": n, "mvmt": finer}).values()
+            errors = (f"{outcome['error']:.2e}" for outcome in (fvft, mvmt))
+            ratio = f"{mvmt['seconds'] / fvft['seconds']:.2f} / {their_ratio}"
+            print_row(field, n, f"{finer} / {their_n}", *errors, ratio)
 
 
 def print_beside(title: str, columns: tuple, paper: dict[str, str], entry: Callable) -> None:
@@ -233,7 +244,7 @@ def print_hurried() -> None:
     def entry(method: str, steps: int, field: str = "x", geometry: str = "swept") -> str:
         try:
             return (
-                f"{go_round('tensor', 64, steps, [Run(field, method, geometry)])[0]['error']:.2e}"
+                f"{go_round('tensor', field, [Run(method, 64, steps, geometry)])[0]['error']:.2e}"
             )
         except im.InputError:
             return "refused"
@@ -248,8 +259,8 @@ def print_masses() -> None:
     title = "Table 8: total mass after 320 remaps, tensor motion; ours / the paper's"
     print_head(title, "field", "at the start", "clipped only", "mvmt", "iterations")
     for field, paper in MASSES.items():
-        clipped, whole = go_round("tensor", 64, 320, [Run(field, "none"), Run(field, "mvmt")])
-        ours = (sampled(square(64, False), FIELDS[field]).mean(), clipped["mass"], whole["mass"])
+        clipped, whole = go_round("tensor", field, [Run("none", 64, 320), Run("mvmt", 64, 320)])
+        ours = (sampled(square(64), FIELDS[field]).mean(), clipped["mass"], whole["mass"])
         cells = (f"{a:.10f} / {b:.10f}" for a, b in zip(ours, paper[:3], strict=True))
         print_row(field, *cells, f"{whole['iterations']:.1f} / {paper[3]}")
 
@@ -259,7 +270,7 @@ def print_locality() -> None:
         return np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) / (2 * 0.1**2))
 
     def entry(method: str, n: int) -> str:
-        old = square(n, False)
+        old = square(n)
         points, angle = old.points.copy(), np.radians(23)
         points[len(points) // 2] += np.array([np.cos(angle), np.sin(angle)]) / n
         new, start = old.moved(points), sampled(old, gaussian)
@@ -276,24 +287,25 @@ def print_locality() -> None:
 def main() -> None:
     small = {"1": print_monotone, "2": print_tortured, "7": print_hurried, "8": print_masses}
     small["locality"] = print_locality
-    every = [*map(str, range(1, 13)), "locality"]
+    every = [*map(str, range(1, 14)), "locality"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", default=every, help="1 to 12, or locality")
-    parser.add_argument("--largest", type=int, choices=SIZES, default=128)
-    parser.add_argument("--store", type=Path, help="a folder for the cycles of Tables 3-6 and 9-12")
-    parser.add_argument(
-        "--only", nargs="*", help="start only cycles whose method and field are both among these"
-    )
+    parser.add_argument("tables", nargs="*", default=every, help="1 to 13, or locality")
+    parser.add_argument("--largest", type=int, choices=SIZES[1:], default=128)
+    parser.add_argument("--store", type=Path, help="a folder for the cycles of Tables 3-6 and 9-13")
     chosen = parser.parse_args()
     if unknown := set(chosen.tables) - set(every):
         parser.error(f"there is no table {unknown.pop()}")
-    store = Store(chosen.store, lambda run: chosen.only is None or {*run[:2]} <= {*chosen.only})
     sizes = [n for n in SIZES if n <= chosen.largest]
-    for table in chosen.tables:
-        if table in small:
-            small[table]()
-        for key in (*ERRORS, *COSTS):
-            if key[0] == table:
+    with tempfile.TemporaryDirectory() as scratch:
+        store = chosen.store or Path(scratch)
+        store.mkdir(parents=True, exist_ok=True)
+        for table in chosen.tables:
+            if table in small:
+                small[table]()
+            elif table == "13":
+                print_matched(sizes, store)
+            else:
+                key = next(key for key in (*ERRORS, *COSTS) if key[0] == table)
                 (print_errors if key in ERRORS else print_costs)(*key, sizes, store)
 
 
