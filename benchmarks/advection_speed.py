@@ -144,17 +144,19 @@ def sooner(name: str) -> Row:
     """PyMPDATA on its one grid, against the first of our grids that has no larger an error."""
     problem, n_iters, cfl = case = CASES[name]
     peer = theirs(case, THEIR_SIZE, fixed_grid=True)
-    goal = error_of(peer, problem)
+    their_error = error_of(peer, problem)
     n, error = next(
-        (n, error) for n in OUR_SIZES if (error := error_of(ours(problem, n), problem)) <= goal
+        (n, error)
+        for n in OUR_SIZES
+        if (error := error_of(ours(problem, n), problem)) <= their_error
     )
     our_time, their_time = least_seconds([ours(problem, n), peer], 3)
     detail = (
-        f"L1 {error:.2e} in {our_time:.3f} s at {n} x {n}, against {goal:.2e} in "
+        f"L1 {error:.2e} in {our_time:.3f} s at {n} x {n}, against {their_error:.2e} in "
         f"{their_time:.3f} s at {THEIR_SIZE} x {THEIR_SIZE}, n_iters={n_iters} and CFL {cfl}"
     )
     what = f"advection, {name}: times sooner than PyMPDATA"
-    return Row(what, their_time / our_time, None, True, detail)
+    return Row(what, their_time / our_time, detail)
 
 
 def memory() -> Row:
@@ -168,7 +170,7 @@ def memory() -> Row:
         for steps in (10, 200)
     )
     detail = f"{many / 1e6:.1f} MB against {few / 1e6:.1f} MB"
-    return Row("advection: peak memory in 200 steps, over 10's", many / few, 1.2, False, detail)
+    return Row("advection: peak memory in 200 steps, over 10's", many / few, detail)
 
 
 def rows() -> list[Row]:

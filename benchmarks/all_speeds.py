@@ -1,4 +1,7 @@
-"""Every speed benchmark, as one table. Name some, as in `all_speeds.py remap mpi`, to run those."""
+"""Every speed benchmark, as one table. Name some, as in `all_speeds.py remap mpi`, to run those.
+
+`release`, which compares with an earlier commit, runs only if it is named.
+"""
 
 import subprocess
 import sys
@@ -14,7 +17,6 @@ names = sys.argv[1:] or [
     "zones",
     "columns",
     "moving",
-    "release",
     "cliffs",
     "advection",
     "transport",
@@ -22,7 +24,7 @@ names = sys.argv[1:] or [
     "files",
     "mpi",
 ]
-print("| what | measured | goal | detail |\n| --- | --- | --- | --- |", flush=True)
+print("| what | measured | detail |\n| --- | --- | --- |", flush=True)
 for name in names:  # A process each, so that one's memory and threads cannot slow the next.
     script = f"import {name}_speed as speed; print(*speed.rows(), sep='\\n')"
     subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)

@@ -60,7 +60,7 @@ def compiling():
         ]
         old, new = (float(run.communicate()[0]) for run in runs)
     detail = f"{new:.1f} s against {old:.1f} s"
-    yield Row(f"a first 2D remap: time over that of {RELEASE}", new / old, 0.5, False, detail)
+    yield Row(f"a first 2D remap: time over that of {RELEASE}", new / old, detail)
 
 
 def quadtree(n, share, seed, shared=True):
@@ -133,7 +133,7 @@ def seams():
     ):
         found = each(*case)
         detail = f"{found:.1f} us a cell against {plain:.1f}"
-        yield Row(f"{name}: time over plain quadrilaterals", found / plain, 4, False, detail)
+        yield Row(f"{name}: time over plain quadrilaterals", found / plain, detail)
 
 
 SHAPES = {
@@ -160,9 +160,9 @@ def shapes(size=20_000, only=SHAPES):
         found, large = (cost(*SHAPES[name](n)) for n in (size, 10 * size))
         by_cell, by_piece = np.divide(found, curved if "pole" in name else flat)
         detail = f"{by_cell:.1f} for each cell, {by_piece:.1f} for each piece"
-        yield Row(f"{name}: time over the usual", min(by_cell, by_piece), 5, False, detail)
+        yield Row(f"{name}: time over the usual", min(by_cell, by_piece), detail)
         growth, detail = large[1] / found[1], f"{large[1]:.2f} us against {found[1]:.2f}"
-        yield Row(f"{name}: a piece's time at ten times the size", growth, 2, False, detail)
+        yield Row(f"{name}: a piece's time at ten times the size", growth, detail)
 
 
 def masks(size=100_000):
@@ -177,9 +177,7 @@ def masks(size=100_000):
     ):
         found = seconds(lambda missing=missing: remapper(np.where(missing(), np.nan, values)), 3)
         detail = f"{1e3 * found:.0f} ms against {1e3 * usual:.0f}"
-        yield Row(
-            f"a new mask, {name}: time over a step with none", found / usual, 5, False, detail
-        )
+        yield Row(f"a new mask, {name}: time over a step with none", found / usual, detail)
 
 
 def longest_wait(job):
@@ -271,7 +269,7 @@ def interrupts(only=LARGE_JOBS):
     for name in only:
         LARGE_JOBS[name](20_000)()  # It compiles.
         wait = longest_wait(LARGE_JOBS[name](1_000_000))
-        yield Row(f"{name}: seconds that Ctrl-C may wait", wait, 1, False)
+        yield Row(f"{name}: seconds that Ctrl-C may wait", wait)
 
 
 def files():
@@ -283,12 +281,12 @@ def files():
             try:
                 sources = [im.read(path).mesh for _ in range(3)]
             except im.InputError as error:  # It may hold data alone.
-                yield Row(f"{path.name}: not timed", np.nan, None, False, str(error))
+                yield Row(f"{path.name}: not timed", np.nan, str(error))
                 continue
             mesh = sources[0]
             found, usual = to_grid(sources), to_grid([plain_like(mesh) for _ in range(3)])
             detail = f"{found:.1f} us a cell against {usual:.1f}, {mesh.n_cells:,} cells"
-            yield Row(f"{path.name}: time over the usual", found / usual, 5, False, detail)
+            yield Row(f"{path.name}: time over the usual", found / usual, detail)
 
 
 def plain_like(mesh):

@@ -36,25 +36,25 @@ def by_interp(source, target, values):
     return np.diff(new) / np.diff(target)
 
 
-def timed(what, arrays, goal, **options):
+def timed(what, arrays, **options):
     ours = best_time(partial(im.remap_columns, *arrays, **options))
     theirs, size = best_time(partial(by_interp, *arrays)), arrays[2].size
     detail = f"{1e9 * ours / size:.0f} ns a layer, against {1e9 * theirs / size:.0f}"
-    return Row(f"{what}: time over np.interp's", ours / theirs, goal, False, detail)
+    return Row(f"{what}: time over np.interp's", ours / theirs, detail)
 
 
 def rows():
     for kind in ("noise", "smooth", "moving", "ocean"):
-        yield timed(f"100,000 columns of 50 layers, {kind}", problem(100_000, 50, kind), 1)
+        yield timed(f"100,000 columns of 50 layers, {kind}", problem(100_000, 50, kind))
     for kind in ("noise", "smooth"):
-        yield timed(f"a spectrum of a million bins, {kind}", problem(1, 10**6, kind), 1)
+        yield timed(f"a spectrum of a million bins, {kind}", problem(1, 10**6, kind))
     arrays = problem(10_000, 50, "smooth")
-    yield timed("10,000 columns of 50 layers, degree 2", arrays, None, degree=2)
-    yield timed("10,000 columns of 50 layers, a tracer", arrays, None, density=arrays[2])
+    yield timed("10,000 columns of 50 layers, degree 2", arrays, degree=2)
+    yield timed("10,000 columns of 50 layers, a tracer", arrays, density=arrays[2])
     setup = """import isomass as im, columns_speed as c
 im.remap_columns(*c.problem(9, 50, 'smooth')); arrays = c.problem(100_000, 50, 'smooth')"""
     peak = peak_bytes(setup, "im.remap_columns(*arrays)")
-    yield Row("100,000 columns: peak memory over the output", peak / 4e7, 5, False)
+    yield Row("100,000 columns: peak memory over the output", peak / 4e7)
 
 
 if __name__ == "__main__":

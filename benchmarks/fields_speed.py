@@ -25,14 +25,12 @@ def rows():
         ("a field alone, over that product", plain, product),
         ("a field alone with all three options, over the default", sharp, plain),
     ):
-        yield Row(
-            what, ours / unit, None, False, f"{1e3 * ours:.1f} ms against {1e3 * unit:.1f} ms"
-        )
+        yield Row(what, ours / unit, f"{1e3 * ours:.1f} ms against {1e3 * unit:.1f} ms")
     stack = np.outer(np.arange(1, 101), values).astype(np.float32)
     tracemalloc.start()
     size = default(stack).values.nbytes
     peak = tracemalloc.get_traced_memory()[1]
-    yield Row("peak memory of 100 fields, over their output", peak / size, 3.5, False)
+    yield Row("peak memory of 100 fields, over their output", peak / size)
 
 
 if __name__ == "__main__":

@@ -126,9 +126,7 @@ def rows():
             detail = (
                 f"{size / 1e6:.1f} MB in {costs[1][0] * size:.2f} s; memory per byte {larger:.2f}x"
             )
-            yield Row(
-                f"Reading {what}: time per byte at ten times the size", slower, 2, False, detail
-            )
+            yield Row(f"Reading {what}: time per byte at ten times the size", slower, detail)
         limits, times = resource.getrlimit(resource.RLIMIT_AS), []
         resource.setrlimit(resource.RLIMIT_AS, (4_096_000_000, limits[1]))
         for text in damaged():
@@ -136,7 +134,7 @@ def rows():
             times.append(cpu_time(partial(refuse, path)))
         resource.setrlimit(resource.RLIMIT_AS, limits)
         detail = f"the slowest of {len(times)}, under ulimit -v 4000000"
-        yield Row("Seconds to refuse a damaged file", max(times), 1, False, detail)
+        yield Row("Seconds to refuse a damaged file", max(times), detail)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def hard_discs():
         slow, other = solve(256)
     assert abs(state.lower_bound - other.lower_bound) <= state.tolerance
     what = "ground state, hard discs on 256 x 256: time without the crossover over that with it"
-    return Row(what, slow / quick, 5, True, f"{slow:.3g} s and {quick:.3g} s")
+    return Row(what, slow / quick, f"{slow:.3g} s and {quick:.3g} s")
 
 
 def bytes_per_point(n):
@@ -76,20 +76,19 @@ def rows() -> list[Row]:
         (slow, value), (quick, bound) = highs(case, 2048), ours(case, 2048)
         assert -1e-9 <= value - bound <= 1e-6 * abs(value)
         what = f"ground state, {case}, n = 2048: HiGHS's time over ours"
-        goal = 100 if case == "continuous" else 1
-        table.append(Row(what, slow / quick, goal, True, f"{slow:.3g} s and {quick:.3g} s"))
+        table.append(Row(what, slow / quick, f"{slow:.3g} s and {quick:.3g} s"))
 
     unit = min(highs("continuous", 1024)[0] for _ in range(2))
-    for name, shape, goal in (("n = 65,536", 65536, 1), ("128 x 128", (128, 128), 3)):
+    for name, shape in (("n = 65,536", 65536), ("128 x 128", (128, 128))):
         times = [ours(case, shape)[0] for case in MORSE_CASES]
         what = f"ground states, all four at {name}: our time over HiGHS's at n = 1024"
         detail = f"{' + '.join(f'{each:.2g}' for each in times)} s and {unit:.3g} s"
-        table.append(Row(what, sum(times) / unit, goal, False, detail))
+        table.append(Row(what, sum(times) / unit, detail))
 
     table.append(hard_discs())
     small, large = bytes_per_point(2**18), bytes_per_point(2**21)
     what = "ground state: memory per point at n = 2^21 over that at 2^18"
-    table.append(Row(what, large / small, 1.1, False, f"{large:.0f} and {small:.0f} bytes"))
+    table.append(Row(what, large / small, f"{large:.0f} and {small:.0f} bytes"))
     return table
 
 

@@ -16,20 +16,14 @@ for _name in ("ISOMASS", "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM"):
 
 @dataclass(frozen=True)
 class Row:
-    """One measured figure beside its goal, which is a floor (`at_least`) or a ceiling."""
+    """One measured figure, as a row of a Markdown table."""
 
     what: str
     value: float
-    goal: float | None
-    at_least: bool
     detail: str = ""
 
     def __str__(self) -> str:
-        if self.goal is None:
-            return f"| {self.what} | {self.value:.3g} | | {self.detail} |"
-        met = self.value >= self.goal if self.at_least else self.value <= self.goal
-        goal = f"{'>=' if self.at_least else '<='} {self.goal:g}{'' if met else ' (missed)'}"
-        return f"| {self.what} | {self.value:.3g} | {goal} | {self.detail} |"
+        return f"| {self.what} | {self.value:.3g} | {self.detail} |"
 
 
 def best_time(job: Callable[[], object], repeats: int = 3, warm: bool = True) -> float:

@@ -59,21 +59,17 @@ step = stepper({n})"""
         Row(
             f"{name}: time over `np.add`",
             lattice / add,
-            25,
-            False,
             f"{each(lattice)}, against {each(add)}",
         ),
-        Row(f"{name}: peak bytes per cell", size, 150, False),
+        Row(f"{name}: peak bytes per cell", size),
         Row(
             f"{name}: as polygons, time over `np.add`",
             polygons / add,
-            100,
-            False,
             f"{each(polygons)}, {polygons / lattice:.1f} times the lattice",
         ),
-        Row(f"{name}: one point moves, time over all", still / lattice, 1, False, each(still)),
-        Row("moving 512 x 512 polygons: `mvmt` time over `fcr`", projected / corrected, 1, False),
-        Row("moving 64 x 64: milliseconds per call", call * 1e3, 0.3, False),
+        Row(f"{name}: one point moves, time over all", still / lattice, each(still)),
+        Row("moving 512 x 512 polygons: `mvmt` time over `fcr`", projected / corrected),
+        Row("moving 64 x 64: milliseconds per call", call * 1e3),
     ]
 
 

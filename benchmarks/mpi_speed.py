@@ -75,8 +75,8 @@ def rows() -> list[Row]:
     what = f"MPI, {CELLS:,} triangles"
     times, peaks = f"{one:.2f} s, {two:.2f} s", f"{whole / 1e6:,.0f} MB, {part / 1e6:,.0f} MB"
     return [
-        Row(f"{what}: speed of two ranks over one", one / two, 1.7, True, times),
-        Row(f"{what}: a rank's peak memory over the serial peak", part / whole, 0.65, False, peaks),
+        Row(f"{what}: speed of two ranks over one", one / two, times),
+        Row(f"{what}: a rank's peak memory over the serial peak", part / whole, peaks),
     ]
 
 

@@ -17,7 +17,7 @@ import numpy as np
 PER_RANK = 20_000
 RANKS = (2, 4, 8, 16)
 SPLITS = ("blocks", "slabs", "scattered")
-GOAL_CELLS, GOAL_RANKS = 10**9, 1000
+LARGE_CELLS, LARGE_RANKS = 10**9, 1000
 NAMES = ("bytes", "messages", "collectives")
 
 
@@ -78,9 +78,9 @@ def estimate(split: str, measured: list[float]) -> list[float]:
     Messages to neighbours stay as they are. Each stage also has two exchanges with the owners of a
     rank's cells: a fixed number for blocks, about sqrt(ranks) for slabs, and all if scattered.
     """
-    cells = GOAL_CELLS / GOAL_RANKS / PER_RANK
+    cells = LARGE_CELLS / LARGE_RANKS / PER_RANK
     power = {"blocks": 0, "slabs": 0.5, "scattered": 1}[split]
-    more = 2 * (GOAL_RANKS**power - RANKS[-1] ** power)
+    more = 2 * (LARGE_RANKS**power - RANKS[-1] ** power)
     factors, terms = [cells, 1, 1, cells, 1, 1, cells**-0.5], [0, more, 0, 0, more, 0, 0]
     return (np.multiply(measured, factors) + terms).tolist()
 
@@ -99,7 +99,7 @@ def main() -> None:
         table = counts(ranks)
         print(*(line(str(ranks), split, table[split]) for split in SPLITS), sep="\n", flush=True)
     for split in SPLITS:
-        print(line(f"{GOAL_RANKS:,} (estimate)", split, estimate(split, table[split])))
+        print(line(f"{LARGE_RANKS:,} (estimate)", split, estimate(split, table[split])))
 
 
 if __name__ == "__main__":

@@ -56,11 +56,11 @@ def rows():
         if shutil.which("cdo"):
             theirs, room = cost(["cdo", "-s", "-P", "1", f"remapcon,{grid}", source, out])
             detail = f"{seconds:.2f} s against {theirs:.2f} s and {room:.0f} MB"
-            yield Row(f"{what}: time / `cdo remapcon`", seconds / theirs, 1, False, detail)
-        yield Row(f"{what}: peak memory, MB", memory, 500, False)
+            yield Row(f"{what}: time / `cdo remapcon`", seconds / theirs, detail)
+        yield Row(f"{what}: peak memory, MB", memory)
         write_steps(source, 0.25, 1000)
         more = cost(ours, 1)[1]
-        yield Row("memory for 1,000 steps / for 100", more / memory, 1.02, False, f"{more:.0f} MB")
+        yield Row("memory for 1,000 steps / for 100", more / memory, f"{more:.0f} MB")
 
 
 if __name__ == "__main__":

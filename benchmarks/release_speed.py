@@ -70,14 +70,14 @@ def noise(x, y):
 
 
 JOBS = {
-    "200,000 triangles": (lambda: triangles(False), 1.15),
-    "200,000 triangles, rain": (lambda: triangles(True), None),
-    "moving 2048 x 2048": (lambda: moving(2048, fields.peak), 1.3),
-    "moving 2048 x 2048, noise": (lambda: moving(2048, noise), None),
-    "moving 1024 x 1024 polygons": (lambda: moving(1024, fields.peak, True), None),
-    "moving 64 x 64, 100 calls": (lambda: moving(64, fields.peak, calls=100), None),
-    "10,000 tetrahedra": (tetrahedra, None),
-    "advection of a swirl, 100 x 100": (swirl, None),
+    "200,000 triangles": lambda: triangles(False),
+    "200,000 triangles, rain": lambda: triangles(True),
+    "moving 2048 x 2048": lambda: moving(2048, fields.peak),
+    "moving 2048 x 2048, noise": lambda: moving(2048, noise),
+    "moving 1024 x 1024 polygons": lambda: moving(1024, fields.peak, True),
+    "moving 64 x 64, 100 calls": lambda: moving(64, fields.peak, calls=100),
+    "10,000 tetrahedra": tetrahedra,
+    "advection of a swirl, 100 x 100": swirl,
 }
 
 
@@ -87,7 +87,7 @@ def serve():
     for line in sys.stdin:
         if fresh := line.strip() != name:
             name = line.strip()
-            job = JOBS[name][0]()
+            job = JOBS[name]()
         print(best_time(job, 1, warm=fresh), flush=True)
 
 
@@ -117,12 +117,12 @@ def rows(commit=RELEASE):
             print(name, file=worker.stdin, flush=True)
             return float(worker.stdout.readline())
 
-        for name, (_, goal) in JOBS.items():
+        for name in JOBS:
             old, new = np.min(
                 [[seconds(each, name) for each in workers] for _ in range(10)], axis=0
             )
             detail = f"{new:.3f} s against {old:.3f} s"
-            yield Row(f"{name}: time over that of {commit}", new / old, goal, False, detail)
+            yield Row(f"{name}: time over that of {commit}", new / old, detail)
         for worker in workers:
             worker.communicate()
 

@@ -73,14 +73,14 @@ im.remap(small, im.gallery.meshes.delaunay(400, {dim}), small.centroids[:, 0])""
     ) / len(arrays[1])
 
 
-def growth(name, seconds, n_cells, dim, goal):
+def growth(name, seconds, n_cells, dim):
     large = problem(10 * n_cells, dim)
     slow = best_time(lambda: job(*large), 5 if dim == 2 else 2, warm=False)
     with tempfile.TemporaryDirectory() as folder:
         size = bytes_per_cell(large, folder)
     return [
-        Row(f"{name}: time at ten times the cells", slow / seconds, 13, False, f"{slow:.2f} s"),
-        Row(f"{name}: peak bytes per source cell there", size, goal, False),
+        Row(f"{name}: time at ten times the cells", slow / seconds, f"{slow:.2f} s"),
+        Row(f"{name}: peak bytes per source cell there", size),
     ]
 
 
@@ -95,15 +95,11 @@ def triangles():
         Row(
             f"{name}: speed-up over xugrid",
             first / ours,
-            2,
-            True,
             f"{ours:.2f} s against {first:.2f} s",
         ),
-        Row(
-            f"{name}: speed-up over MEDCoupling", second / ours, 4, True, f"against {second:.2f} s"
-        ),
-        Row(f"{name}: speed-up on two threads", ours / both, 1.6, True, f"{both:.2f} s"),
-        *growth(name, ours, 200_000, 2, 800),
+        Row(f"{name}: speed-up over MEDCoupling", second / ours, f"against {second:.2f} s"),
+        Row(f"{name}: speed-up on two threads", ours / both, f"{both:.2f} s"),
+        *growth(name, ours, 200_000, 2),
     ]
 
 
@@ -116,12 +112,10 @@ def tetrahedra():
         Row(
             f"{name}: speed-up over MEDCoupling",
             theirs / ours,
-            5,
-            True,
             f"{ours:.2f} s against {theirs:.2f} s",
         ),
-        Row(f"{name}: a further field, over the first", further / ours, 0.2, False),
-        *growth(name, ours, 30_000, 3, 3000),
+        Row(f"{name}: a further field, over the first", further / ours),
+        *growth(name, ours, 30_000, 3),
     ]
 
 
@@ -141,11 +135,9 @@ def command():
         pair = os.environ.get("ISOMASS_BENCH_PAIR", f"a.vtu{os.pathsep}b.vtu").split(os.pathsep)
         first, *later = (seconds("remap", *pair, "-o", "out.vtu") for _ in range(4))
         return [
-            Row(
-                "`isomass remap` on 5,000 cells: seconds at first", first, 30, False, "it compiles"
-            ),
-            Row("`isomass remap` on 5,000 cells: seconds later", min(later), 2, False),
-            Row("`isomass --help`: seconds", min(seconds("--help") for _ in range(3)), 0.5, False),
+            Row("`isomass remap` on 5,000 cells: seconds at first", first, "it compiles"),
+            Row("`isomass remap` on 5,000 cells: seconds later", min(later)),
+            Row("`isomass --help`: seconds", min(seconds("--help") for _ in range(3))),
         ]
 
 

@@ -1,10 +1,10 @@
-"""Remap in 3D: warped and rounded hexahedra, tetrahedra, a moving grid, and two plain grids."""
+"""Remap in 3D: warped and rounded hexahedra, a moving grid, and two plain grids."""
 
 from measure import Row, best_time, peak_bytes  # isort: skip
 
 import medcoupling as mc
 import numpy as np
-from remap_speed import job, medcoupling_seconds, problem
+from remap_speed import job
 
 import isomass as im
 from isomass.mesh import cells_of
@@ -55,7 +55,7 @@ def warped(name, moves):
 
     ours, theirs = best_time(remap), best_time(weights, 2, warm=False)
     what = f"8,000 {name} hexahedra: speed-up over MEDCoupling"
-    return Row(what, theirs / ours, 7, True, f"{ours:.2f} s against {theirs:.2f} s")
+    return Row(what, theirs / ours, f"{ours:.2f} s against {theirs:.2f} s")
 
 
 def rounded():
@@ -68,14 +68,7 @@ def rounded():
 
     exact, single = seconds(np.float64), seconds(np.float32)
     what = "Flat hexahedra that went through float32: time over exact ones"
-    return Row(what, single / exact, 3.5, False, f"{single:.2f} s against {exact:.2f} s")
-
-
-def tetrahedra():
-    arrays = problem(30_000, 3)
-    ours, theirs = best_time(lambda: job(*arrays)), medcoupling_seconds(arrays)
-    what = "30,000 tetrahedra: speed-up over MEDCoupling"
-    return Row(what, theirs / ours, 10, True, f"{ours:.2f} s against {theirs:.2f} s")
+    return Row(what, single / exact, f"{single:.2f} s against {exact:.2f} s")
 
 
 def moving():
@@ -94,7 +87,7 @@ def moving():
 
     flat, solid = nanoseconds((300, 300)), nanoseconds((30, 30, 30))
     what = "A step of a moving 3D grid: time for each cell, over a 2D one"
-    return Row(what, solid / flat, 15, False, f"{solid:.0f} ns against {flat:.0f} ns")
+    return Row(what, solid / flat, f"{solid:.0f} ns against {flat:.0f} ns")
 
 
 def grids():
@@ -104,13 +97,13 @@ im.remap(im.Mesh.grid((4, 4, 4)), im.Mesh.grid((3, 5, 4)), values[:4, :4, :4])""
     size = peak_bytes(
         setup, "im.remap(im.Mesh.grid(values.shape), im.Mesh.grid((63, 76, 69)), values)"
     )
-    return Row("Grid to grid in 3D: peak bytes per source cell", size / 70**3, 250, False)
+    return Row("Grid to grid in 3D: peak bytes per source cell", size / 70**3)
 
 
 def rows():
     smooth, rough = (bent(0), bent(2)), (jittered(0), jittered(1))
     hexes = warped("smoothly warped", smooth), warped("jittered", rough), rounded()
-    return [*hexes, tetrahedra(), moving(), grids()]
+    return [*hexes, moving(), grids()]
 
 
 if __name__ == "__main__":

@@ -74,22 +74,27 @@ def our_seconds(source, target):
 
 
 def rows():
-    for what, goal, source, target in (
-        ("327,680 triangles to 0.5 degree", 6, icosahedral(7), im.Mesh.lonlat(720, 360)),
-        ("0.25 to 1 degree", 20, im.Mesh.lonlat(1440, 720), im.Mesh.lonlat(360, 180)),
-        ("cubed sphere 120 to 40,962 Voronoi cells", 4, cubed_sphere(120), voronoi(6)),
+    for what, source, target in (
+        ("327,680 triangles to 0.5 degree", icosahedral(7), im.Mesh.lonlat(720, 360)),
+        ("0.25 to 1 degree", im.Mesh.lonlat(1440, 720), im.Mesh.lonlat(360, 180)),
+        (
+            "0.25 degree to 1 degree, with edges that do not line up",
+            im.Mesh.lonlat(1440, 721),
+            im.Mesh.lonlat(359, 180),
+        ),
+        ("cubed sphere 120 to 40,962 Voronoi cells", cubed_sphere(120), voronoi(6)),
     ):
         if shutil.which("cdo"):
             ours, theirs = our_seconds(source, target), cdo_seconds(source, target)
             detail = f"{ours:.3f} s against {theirs:.2f} s"
-            yield Row(f"sphere, {what}: speed over cdo gencon", theirs / ours, goal, True, detail)
+            yield Row(f"sphere, {what}: speed over cdo gencon", theirs / ours, detail)
     small, large = (our_seconds(cubed_sphere(n), im.Mesh.lonlat(4 * n, 2 * n)) for n in (120, 380))
-    yield Row("sphere, time at ten times the cells", large / small, 13, False, f"{large:.2f} s")
+    yield Row("sphere, time at ten times the cells", large / small, f"{large:.2f} s")
     setup = """from sphere_speed import *
 im.remap(cubed_sphere(9), im.Mesh.lonlat(36, 18), np.arange(486))
 parts, values = arrays(cubed_sphere(380)), field(cubed_sphere(380))"""
     peak = peak_bytes(setup, "im.remap(built(parts), im.Mesh.lonlat(1520, 760), values)")
-    yield Row("sphere, bytes for each cell of the two meshes", peak / (14 * 380**2), 1000, False)
+    yield Row("sphere, bytes for each cell of the two meshes", peak / (14 * 380**2))
 
 
 if __name__ == "__main__":

@@ -53,8 +53,8 @@ def against_admm(name: str) -> list[Row]:
     apart = 100 * abs(distances[0] / distances[1] - 1)
     both = "{:.5f} against {:.5f}".format(*distances)
     return [
-        Row(f"{what}: distance, times sooner than ADMM", theirs / ours, 10, True, times),
-        Row(f"{what}: distance, % from ADMM's", apart, 2, False, both),
+        Row(f"{what}: distance, times sooner than ADMM", theirs / ours, times),
+        Row(f"{what}: distance, % from ADMM's", apart, both),
     ]
 
 
@@ -65,7 +65,7 @@ def against_exact_solver(ours: float) -> Row:
     costs = ot.dist(centres, centres)
     theirs = best_time(lambda: ot.emd2(a.ravel(), b.ravel(), costs, numItermax=10**9), 1, False)
     detail = f"{ours:.3f} s for the path, against {theirs:.1f} s for the distance"
-    return Row("transport, 64 x 64: times sooner than POT emd2", theirs / ours, 10, True, detail)
+    return Row("transport, 64 x 64: times sooner than POT emd2", theirs / ours, detail)
 
 
 def steepest_edge(frame: np.ndarray) -> float:
@@ -92,15 +92,11 @@ def against_barycentres(ours: float) -> list[Row]:
         Row(
             f"{name}: times sooner than POT convolutional_barycenter2d",
             theirs / ours,
-            3,
-            True,
             f"{ours:.2f} s against {theirs:.1f} s",
         ),
         Row(
             f"{name}: steepest edge of the middle frame, over POT's",
             edge / their_edge,
-            1,
-            True,
             f"{edge:.2f} against {their_edge:.2f} of the mean density, per cell",
         ),
     ]
@@ -114,7 +110,7 @@ def growth(name: str) -> Row:
     small, large = per_cell(256, 5), per_cell(1024, 3)
     detail = f"{1e9 * large:.0f} ns against {1e9 * small:.0f} ns"
     what = f"transport, {name}, 1024 x 1024: time per cell, over 256's"
-    return Row(what, large / small, 1.5, False, detail)
+    return Row(what, large / small, detail)
 
 
 def admm_growth() -> Row:
@@ -126,7 +122,7 @@ def admm_growth() -> Row:
     times = {n: per_cell(n, repeats) for n, repeats in ((64, 5), (128, 3), (256, 2), (512, 2))}
     detail = ", ".join(f"{n}: {1e9 * seconds:.0f} ns" for n, seconds in times.items())
     worst = max(times[n] for n in times if n > 64) / times[64]
-    return Row("ADMM, up to 512 x 512 x 32: time per cell, over 64's", worst, 1.3, False, detail)
+    return Row("ADMM, up to 512 x 512 x 32: time per cell, over 64's", worst, detail)
 
 
 def memory(method: str) -> Row:
@@ -137,7 +133,7 @@ def memory(method: str) -> Row:
         f"a, b = disc_pair((32, 32)); {job}; a, b = disc_pair((512, 512))"
     )
     per_cell = peak_bytes(setup, job) / (512 * 512 * STEPS)
-    return Row(f"transport by {method}, 512 x 512 x 32: peak bytes per cell", per_cell, 200, False)
+    return Row(f"transport by {method}, 512 x 512 x 32: peak bytes per cell", per_cell)
 
 
 def rows() -> list[Row]:

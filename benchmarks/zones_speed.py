@@ -32,7 +32,7 @@ def districts(count):
     return list(shapely.segmentize(cells, 0.08 / np.sqrt(count)))
 
 
-def against_exactextract(what, shapes, size, goal):
+def against_exactextract(what, shapes, size):
     """Both start from an array and the polygons, so our time includes building both meshes."""
     values = np.random.default_rng(0).random((size, size))
     raster = NumPyRasterSource(np.ascontiguousarray(values.T[::-1]), -2, -2, 2, 2)
@@ -48,21 +48,21 @@ def against_exactextract(what, shapes, size, goal):
     peer, first, second = (best_time(job, 5) for job in (theirs, ours, lambda: ours(1)))
     detail = f"{first:.3g} s against {peer:.3g} s; degree 1 takes {second:.3g} s"
     what = f"{size:,} x {size:,} raster to {what}"
-    yield Row(f"{what}: time / exactextract", first / peer, goal, False, detail)
-    yield Row(f"{what}: greatest difference", np.abs(ours() - theirs()).max(), 1e-7, False)
+    yield Row(f"{what}: time / exactextract", first / peer, detail)
+    yield Row(f"{what}: greatest difference", np.abs(ours() - theirs()).max())
 
 
 def rows():
     one = [shapely.Polygon(coast(8000))]
-    yield from against_exactextract("a polygon of 8,000 corners", one, 400, 2)
-    yield from against_exactextract("1,000 districts", districts(1000), 2000, None)
+    yield from against_exactextract("a polygon of 8,000 corners", one, 400)
+    yield from against_exactextract("1,000 districts", districts(1000), 2000)
     for outline in (coast, spikes):
         small, large = (
             best_time(lambda points=points: im.Mesh(points, np.arange(len(points))[None]))
             for points in (outline(10_000), outline(100_000))
         )
         what = f"building a polygon ({outline.__name__}): 100,000 corners / 10,000"
-        yield Row(what, large / small, 20, False, f"{large:.3g} s")
+        yield Row(what, large / small, f"{large:.3g} s")
 
 
 if __name__ == "__main__":
