@@ -80,10 +80,8 @@ def _array(file: BinaryIO) -> Floats:
         shape, _, dtype = read_header(file)
     except (SyntaxError, TokenError, TypeError, LookupError, RecursionError, MemoryError):
         raise InputError("its header is damaged") from None
-    declared, stored = (
-        math.prod(shape) * dtype.itemsize,
-        os.fstat(file.fileno()).st_size - file.tell(),
-    )
+    declared = math.prod(shape) * dtype.itemsize
+    stored = os.fstat(file.fileno()).st_size - file.tell()
     if dtype.kind not in "biuf":
         raise InputError(f"its array must hold real numbers, not {dtype.name}")
     if declared != stored or not all(type(n) is int and 0 <= n < 2**60 for n in shape):

@@ -58,10 +58,8 @@ def find_site(view: View, request: Request) -> Site:
     # Only names are kept, as a variable would keep the whole dataset alive.
     axes = [replace(axis, load=np.asarray, release=None) for axis in domain.axes]
     count = math.prod(view.sizes[dim] for dim in domain.point_dims)
-    points, data = (
-        numbered_points(data, domain.point_dims, count),
-        replace(data, fields={}, point_fields={}),
-    )
+    points = numbered_points(data, domain.point_dims, count)
+    data = replace(data, fields={}, point_fields={})
     return Site(data, arrangement, description, replace(domain, axes=axes), points=points)
 
 

@@ -73,10 +73,8 @@ def adopted(site: Site) -> Site:
 
 def built(result: Regridded) -> Any:
     """Return a copy of the target's points and cells, with the results as their data."""
-    (points, blocks), (rows, on_points, loose) = (
-        copy.deepcopy(result.target.template),
-        rows_of(result),
-    )
+    points, blocks = copy.deepcopy(result.target.template)
+    rows, on_points, loose = rows_of(result)
     ends = np.cumsum([len(block) for block in blocks])[:-1]
     on_cells = {name: np.split(values, ends) for name, values in rows.items()}
     return meshio.Mesh(points, blocks, on_points, cell_data=on_cells, field_data=loose)

@@ -233,11 +233,8 @@ def _grant(clipped: Clipped, needs: Floats, cells: TargetCells, granted: Floats)
         for p, target in enumerate(clipped.targets):
             donor, mass = uint32(clipped.donors[p]), clipped.masses[k, p]
             if target >= 0 and mass * clipped.shares[k, donor] != 0:
-                x, low, high = (
-                    cells.values[k, target],
-                    cells.lower[k, target],
-                    cells.upper[k, target],
-                )
+                x, low = cells.values[k, target], cells.lower[k, target]
+                high = cells.upper[k, target]
                 # A dry cell stays so, even in a linear field.
                 dry = clipped.empty[k, donor] and x == 0 and (low == 0 or high == 0)
                 room = 0.0 if dry else (high - x if mass > 0 else x - low) * cells.weights[target]

@@ -67,10 +67,8 @@ def fill_second_moments(
         for k in range(offsets[cell], offsets[cell + 1]):
             bx, by = _corner(points, nodes, k, x0, y0)
             twice = ax * by - ay * bx
-            xx, yy = (
-                xx + twice * (ax * (ax + bx) + bx * bx),
-                yy + twice * (ay * (ay + by) + by * by),
-            )
+            xx = xx + twice * (ax * (ax + bx) + bx * bx)
+            yy = yy + twice * (ay * (ay + by) + by * by)
             xy += twice * (ax * ay + bx * by + 0.5 * (ax * by + bx * ay))
             area, ax, ay = area + twice, bx, by
         scale = 1 / (6 * area) if area != 0 else 0.0

@@ -173,10 +173,8 @@ def contacts(
         return np.empty((0, 2), INDEX)
     corners = points.take(boundary.faces.nodes, axis=0)
     low, high = (_over_faces(end, corners, boundary.faces) for end in (np.minimum, np.maximum))
-    centres, tolerance = (
-        space.face_centres(boundary.faces, points),
-        round_off(np.maximum(-low, high)),
-    )
+    centres = space.face_centres(boundary.faces, points)
+    tolerance = round_off(np.maximum(-low, high))
     if space.curved:  # An arc rises above its chord.
         rise = np.linalg.norm(centres - (low + high) / 2, axis=1, keepdims=True)
         low, high = low - rise, high + rise

@@ -65,16 +65,11 @@ def measure_solids(
             a = minus(point(points, uint32(nodes[begin if skip else uint32(end - 1)])), apex)
             for k in range(uint32(begin + skip), uint32(end - skip)):
                 b = minus(point(points, uint32(nodes[k])), apex)
-                normal, corners = (
-                    cross(minus(a, hub), minus(b, hub)),
-                    along(along(a, b, 1.0), hub, 1.0),
-                )
+                normal = cross(minus(a, hub), minus(b, hub))
+                corners = along(along(a, b, 1.0), hub, 1.0)
                 part = dot(normal, hub)
-                six, moment, plain = (
-                    six + part,
-                    along(moment, corners, part),
-                    along(plain, corners, 1.0),
-                )
+                six, moment = six + part, along(moment, corners, part)
+                plain = along(plain, corners, 1.0)
                 a, count, area, gap = b, count + 1, area + size(normal), along(gap, normal, 1.0)
         flat = abs(six) <= 48 * EPSILON * reach[0] * reach[1] * reach[2]
         out.volumes[cell], gaps[i] = 0.0 if flat else six / 6, size(gap) / max(area, 1e-300)

@@ -211,10 +211,8 @@ class Topology:
     @cached_property
     def cell_neighbours(self) -> CellNeighbours:
         if self.is_lattice:
-            targets, count = (
-                structured.cells_across(self.shape, self.periodic, self.poles),
-                2 * self.dim,
-            )
+            targets = structured.cells_across(self.shape, self.periodic, self.poles)
+            count = 2 * self.dim
             sides = indices(targets < 0)
             outer = (
                 targets[sides] == UNMATCHED

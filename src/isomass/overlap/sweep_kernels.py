@@ -207,10 +207,8 @@ def _sweep_quads(
                 step = minus(read(batch, 0, lane), point(frames.centroids, donor))
                 if periodic:
                     step = offsets_of(frames, donor, old, nodes[at + 4 * lane], 3)
-                step, moment = (
-                    along(step, read(batch, MIDDLE, lane), 1.0),
-                    read(batch, MOMENT, lane),
-                )
+                step = along(step, read(batch, MIDDLE, lane), 1.0)
+                moment = read(batch, MOMENT, lane)
                 for i in range(3):
                     moments[f, 1 + i] = turn * moment[i] + volume * step[i]
     return True

@@ -191,13 +191,8 @@ def _attempt(work: _Work, count: int, rank: int, width: int, sharp: bool) -> flo
 @kernel
 def _fit(stencils: Stencils, valid: Flags, own: Floats, rings: int, work: _Work, out: Fit) -> None:
     (_, frames, volumes, ghosts), (cells, starts, members, weights) = stencils, out
-    dim, width, squares, raw, used = (
-        frames.dim,
-        weights.shape[1],
-        frames.second_moments,
-        work.raw,
-        0,
-    )
+    dim, width, squares = frames.dim, weights.shape[1], frames.second_moments
+    raw, used = work.raw, 0
     seen, solved = np.empty(MOST + 1, np.int64), np.empty_like(raw)
     last_ring = last_count = last_used = 0
     for i in range(len(cells)):

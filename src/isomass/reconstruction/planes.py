@@ -110,10 +110,8 @@ def _from_faces(
         share = symmetric_times(inverse, (weights[m, 0], y, z))
         _put(weights, m, share, dim)
         ratio = volumes[cell] / volumes[uint32(members[m])] if members[m] >= 0 else 0.0
-        noise, own = (
-            noise + ratio * dot(share, symmetric_times(spread, share)),
-            along(own, share, 1.0),
-        )
+        noise = noise + ratio * dot(share, symmetric_times(spread, share))
+        own = along(own, share, 1.0)
     return end - used, noise + OWN * dot(own, symmetric_times(spread, own)) if sound else np.inf
 
 

@@ -110,11 +110,8 @@ class PolynomialFit:
         rows, columns, entries = [own * width], [own], [self.valid * 1.0]
         if self.degree:
             for each in self._every_fit():
-                cells, members, slopes = (
-                    each.cells[owners(each.offsets)],
-                    each.members,
-                    each.weights,
-                )
+                cells, members = each.cells[owners(each.offsets)], each.members
+                slopes = each.weights
                 level = np.zeros(len(cells))
                 if self.degree == 2:
                     level -= (slopes[:, dim:] * self._squares[cells]).sum(axis=1)

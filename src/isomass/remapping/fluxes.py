@@ -32,11 +32,8 @@ def fluxes_of(plan: RemapPlan, changes: list[Change], stack: tuple[int, ...]) ->
 def _fluxes(plan: RemapPlan, field: SourceField, new: Floats) -> Floats:
     from isomass.linalg.laplacian import FluxSolver, incidence
 
-    weights, swept, pairs = (
-        plan.overlaps.weights(None),
-        plan.overlaps.swept,
-        plan.target.topology.neighbours,
-    )
+    weights, swept = plan.overlaps.weights(None), plan.overlaps.swept
+    pairs = plan.target.topology.neighbours
     [donors], inner = plan.reconstruct(weights, [field]), swept.cells[:, 1] >= 0
     if plan.options.limiter.corrects_fluxes and isinstance(weights.overlap, Swept):
         [integral] = plan.integrate(weights, [donors])

@@ -68,10 +68,8 @@ class IndependentOverlaps(Overlaps):
         """Make each piece that is its donor but for round-off exactly that. Return the volumes."""
         source, largest = self.source, max_coordinate(self.source, self.target)
         donors, volumes = pieces.pairs()[0], pieces.moments()[:, 0]
-        whole, moments = (
-            filled(source, donors, volumes, largest),
-            cell_moments(source, pieces.width),
-        )
+        whole = filled(source, donors, volumes, largest)
+        moments = cell_moments(source, pieces.width)
         start = 0
         for block in pieces.blocks:
             own = whole[start : (start := start + len(block.donors))]

@@ -217,11 +217,8 @@ class SerialRemapper:
         A missing tracer hides the mass that carries it, so each mask has a density of its own.
         """
         assert inputs.density is not None
-        plan, volumes, densities = (
-            self.plan,
-            self.plan.source.volumes,
-            list(self._fields(inputs.density)),
-        )
+        plan, volumes = self.plan, self.plan.source.volumes
+        densities = list(self._fields(inputs.density))
         groups: dict[tuple[object, ...], tuple[Floats, list[int]]] = {}
         for k, row in enumerate(inputs.carriers()):
             hidden = np.isnan(fields[k].values) & (densities[row].values > 0)

@@ -209,10 +209,8 @@ def _sweep_zones(
             for starting in range(2):  # At each place, sides end before others start.
                 for k in range(2 * first, 2 * last):
                     corner = order[row, k >> 1]
-                    side, end = (
-                        (int64(before[corner]) if k & 1 else corner) - begin,
-                        2 - 2 * starting,
-                    )
+                    side = (int64(before[corner]) if k & 1 else corner) - begin
+                    end = 2 - 2 * starting
                     if tree[side, WAY] == 0 or ends[side, end] != x or ends[side, end + 1] != y:
                         continue
                     if starting:
