@@ -10,7 +10,8 @@ demo: .venv/.base
 # Many tests start a process, which takes seconds longer if Python may not keep its bytecode.
 test: .venv/.test check
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
-	PYTHONDONTWRITEBYTECODE= NUMBA_CACHE_DIR=$$cache NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist loadgroup
+	PYTHONDONTWRITEBYTECODE= NUMBA_CACHE_DIR=$$cache NUMBA_BOUNDSCHECK=1 \
+	$(BIN)/pytest -q -n 2 --dist loadgroup --no-loadscope-reorder
 
 check: .venv/.test
 	$(BIN)/ruff check .

@@ -23,10 +23,19 @@ def default_threads():
     im.set_threads(None)
 
 
+# While one worker compiles the remap's kernels for advection, the other has work that needs none of
+# them, and later finds them in the cache. The other groups follow, and are short.
+FIRST = ["advection", "wasserstein", "interaction", "files", "remap", "mpi", "cli"]
+REMAP = ("mesh", "overlap", "limiters", "remapping", "sphere", "zones")
+
+
+def group_of(item):
+    return "remap" if item.path.parent.name in REMAP else item.path.parent.name
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Give each folder to one worker, and the remap's own to the same, to compile kernels once."""
+    items.sort(key=lambda item: [*FIRST, group_of(item)].index(group_of(item)))
     for item in items:
-        folder = item.path.parent.name
-        shared = folder in ("mesh", "overlap", "limiters", "remapping", "sphere", "zones")
-        item.add_marker(pytest.mark.xdist_group("remap" if shared else folder))
+        item.add_marker(pytest.mark.xdist_group(group_of(item)))
