@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from isomass.linalg.sums import total
-from isomass.support.arrays import Floats
+from isomass.support.arrays import INDEX, Floats
 
 _REDUCTION = 1e-13
 _STEPS = 200
@@ -18,6 +18,8 @@ def solver(system: csr_array) -> Callable[[Floats], Floats]:
     """Return a function that solves a positive definite `system`. It checks no residual."""
     from pyamg import ruge_stuben_solver
 
+    places = (each.astype(INDEX) for each in (system.indices, system.indptr))  # for PyAMG
+    system = csr_array((system.data, *places), system.shape)
     cycle = ruge_stuben_solver(system, coarse_solver="splu").aspreconditioner()
     return partial(_solve, system, cycle)
 
