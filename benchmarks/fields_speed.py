@@ -2,7 +2,7 @@
 
 import tracemalloc
 
-from measure import Row, best_time  # isort: skip
+from measure import Row, best_times  # isort: skip
 
 import numpy as np
 
@@ -17,9 +17,9 @@ def rows():
     default = im.Remapper(source, target)
     sharper = im.Remapper(source, target, degree=2, bounds="smooth", sharpen=True)
     matrix = default.matrix()
-    product = best_time(lambda: matrix @ values, 9)
-    stacked = best_time(lambda: default(stack), 5) / 16
-    plain, sharp = (best_time(lambda each=each: each(values), 9) for each in (default, sharper))
+    jobs = [lambda: matrix @ values, lambda: default(values), lambda: sharper(values)]
+    product, plain, sharp, whole = best_times([*jobs, lambda: default(stack)], 15)
+    stacked = whole / len(stack)
     for what, ours, unit in (
         ("a field of a stack, over a product with matrix()", stacked, product),
         ("a field alone, over that product", plain, product),

@@ -38,6 +38,12 @@ def best_time(job: Callable[[], object], repeats: int = 3, warm: bool = True) ->
     return min(times)
 
 
+def best_times(jobs: list[Callable[[], object]], rounds: int) -> list[float]:
+    """The least wall time of each job. They run in turns, so that all meet the machine's drift."""
+    times = [[best_time(job, 1, warm=k == 0) for job in jobs] for k in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
+
+
 def peak_bytes(setup: str, job: str) -> int:
     """How far `job` raises the resident memory of a new process that has run `setup` (Linux)."""
     script = f"""{setup}

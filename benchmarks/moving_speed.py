@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from measure import Row, best_time, peak_bytes  # isort: skip
+from measure import Row, best_time, best_times, peak_bytes  # isort: skip
 
 import numpy as np
 
@@ -28,6 +28,21 @@ def stepper(n, polygons=False, **options):
     return step
 
 
+def triangle_stepper(count):
+    """The same for random triangles, in Qhull's order, with moves small enough to sweep."""
+    mesh = im.gallery.meshes.delaunay(count)
+    places = [mesh.points, motions.wave(mesh.points, 1e-6)]
+    rho = fields.peak(*mesh.centroids.T)
+
+    def step():
+        nonlocal mesh
+        places.reverse()
+        old, mesh = mesh, mesh.moved(places[0])
+        im.remap(old, mesh, rho)
+
+    return step
+
+
 def one_vertex(n):
     mesh = im.Mesh.grid((n, n))
     points, rho = mesh.points.copy(), fields.peak(*np.moveaxis(mesh.centroids, -1, 0))
@@ -38,11 +53,11 @@ def one_vertex(n):
 def rows():
     n = 2048
     a, b, c = np.ones((3, n * n))
-    add = best_time(lambda: np.add(a, b, out=c), 20)
-    lattice, polygons = (best_time(stepper(n, polygons), 8) for polygons in (False, True))
+    jobs = [lambda: np.add(a, b, out=c), stepper(n), stepper(n, polygons=True)]
+    add, lattice, polygons = best_times(jobs, 12)
     still = best_time(one_vertex(n), 5)
     projected, corrected = (best_time(stepper(512, True, method=m), 8) for m in ("mvmt", "fcr"))
-    small = stepper(64)
+    small, random = stepper(64), best_time(triangle_stepper(200_000), 5) / 200_000
     call = best_time(lambda: [small() for _ in range(100)], 5) / 100
     setup = f"""import sys
 sys.path.insert(0, {str(Path(__file__).parent)!r})
@@ -69,6 +84,7 @@ step = stepper({n})"""
         ),
         Row(f"{name}: one point moves, time over all", still / lattice, each(still)),
         Row("moving 512 x 512 polygons: `mvmt` time over `fcr`", projected / corrected),
+        Row("moving random triangles: nanoseconds per cell", random * 1e9),
         Row("moving 64 x 64: milliseconds per call", call * 1e3),
     ]
 

@@ -5,9 +5,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-from measure import Row, best_time, peak_bytes  # isort: skip
+from measure import Row, best_time, best_times, peak_bytes  # isort: skip
 
 import medcoupling as mc
 import numpy as np
@@ -47,8 +48,8 @@ def medcoupling_mesh(points, cells):
     return mesh.buildUnstructured()
 
 
-def medcoupling_seconds(arrays):
-    """The time of its first-order weights, by the quickest of its intersectors."""
+def medcoupling_jobs(arrays):
+    """Its first-order weights, by each intersector that may be the quickest."""
     meshes = medcoupling_mesh(*arrays[:2]), medcoupling_mesh(*arrays[2:4])
 
     def weights(kind):
@@ -57,7 +58,7 @@ def medcoupling_seconds(arrays):
         remapper.prepare(*meshes, "P0P0")
 
     kinds = (mc.Triangulation, mc.Convex) if arrays[0].shape[1] == 2 else (mc.Triangulation,)
-    return min(best_time(lambda kind=kind: weights(kind), 2, warm=False) for kind in kinds)
+    return [partial(weights, kind) for kind in kinds]
 
 
 def bytes_per_cell(arrays, folder):
@@ -86,11 +87,15 @@ def growth(name, seconds, n_cells, dim):
 
 def triangles():
     arrays, name = problem(200_000, 2), "200,000 triangles"
-    ours = best_time(lambda: job(*arrays), 5)
-    first, second = best_time(lambda: xugrid_weights(*arrays)), medcoupling_seconds(arrays)
-    im.set_threads(2)
-    both = best_time(lambda: job(*arrays), 5)
-    im.set_threads(1)
+
+    def on_two_threads():
+        im.set_threads(2)
+        job(*arrays)
+        im.set_threads(1)
+
+    jobs = [partial(job, *arrays), on_two_threads, partial(xugrid_weights, *arrays)]
+    ours, both, first, *others = best_times(jobs + medcoupling_jobs(arrays), 10)
+    second = min(others)
     return [
         Row(
             f"{name}: speed-up over xugrid",
@@ -105,7 +110,7 @@ def triangles():
 
 def tetrahedra():
     arrays, name = problem(30_000, 3), "30,000 tetrahedra"
-    ours, theirs = best_time(lambda: job(*arrays)), medcoupling_seconds(arrays)
+    ours, theirs = best_times([partial(job, *arrays), *medcoupling_jobs(arrays)], 3)
     stack = np.array([np.roll(arrays[4], k) if k % 2 else arrays[4] * k for k in range(11)])
     further = (best_time(lambda: job(*arrays[:4], stack)) - ours) / 10
     return [

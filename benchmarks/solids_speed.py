@@ -1,6 +1,6 @@
 """Remap in 3D: warped and rounded hexahedra, a moving grid, and two plain grids."""
 
-from measure import Row, best_time, peak_bytes  # isort: skip
+from measure import Row, best_time, best_times, peak_bytes  # isort: skip
 
 import medcoupling as mc
 import numpy as np
@@ -53,7 +53,7 @@ def warped(name, moves):
     def remap():  # Meshes that share their cells might be swept.
         im.remap(im.Mesh(*source), im.Mesh(*target), values, geometry="exact")
 
-    ours, theirs = best_time(remap), best_time(weights, 2, warm=False)
+    ours, theirs = best_times([remap, weights], 3)
     what = f"8,000 {name} hexahedra: speed-up over MEDCoupling"
     return Row(what, theirs / ours, f"{ours:.2f} s against {theirs:.2f} s")
 
