@@ -49,6 +49,7 @@ for axes, title, field in zip(
             points.append((time.process_time() - clock, error))
         axes.loglog(*np.transpose(points[1:]), "o-", color=colour, label=name, markersize=4)
     axes.set(title=title, xlabel="seconds for ten round trips, with the set-up")
+    axes.tick_params(which="minor", labelbottom=False)
     axes.spines[["top", "right"]].set_visible(False)
 panels[0].set_ylabel("mean error")
 panels[1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
