@@ -2,6 +2,7 @@
 
 With `ISOMASS_NO_JIT=1` or `NUMBA_DISABLE_JIT=1` kernels run as Python, for a debugger.
 Whatever Numba does not document is used only here and in `compiler`, and can be done without.
+`lanes` uses its low-level interface for extensions.
 """
 
 import contextlib
