@@ -8,7 +8,8 @@ from shapes import bent_polyhedra, cell_lists, chevrons, jittered, loose, mixed_
 import isomass as im
 from isomass.gallery.meshes import delaunay, voronoi
 from isomass.mesh import geometry_of
-from isomass.mesh.boxtree import BoxTree, sorting
+from isomass.mesh.boxtree import BoxTree
+from isomass.mesh.curve import sorting
 from isomass.mesh.monomials import upper_triangle
 from isomass.overlap.intersect import intersect
 from isomass.overlap.search import Search

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isomass.distributed.comm import MpiCommunicator
-from isomass.mesh.boxtree import curve_keys, sorting
+from isomass.mesh.curve import curve_keys, sorting
 from isomass.mesh.geometry import Geometry
 from isomass.support.arrays import Indices
 

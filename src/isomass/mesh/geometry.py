@@ -4,8 +4,8 @@ import numpy as np
 
 from isomass.errors import InputError
 from isomass.mesh import structured
-from isomass.mesh.boxtree import curve_keys
 from isomass.mesh.cells import Corners
+from isomass.mesh.curve import curve_keys
 from isomass.mesh.spaces.base import Measures
 from isomass.mesh.topology import CellNeighbours, Topology
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, rows

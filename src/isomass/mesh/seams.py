@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.boxtree import BoxTree, sorting
+from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.cells import Cells, Faces
 from isomass.mesh.connectivity import components
+from isomass.mesh.curve import sorting
 from isomass.mesh.spaces.base import Space
 from isomass.support.arrays import (
     EPSILON,

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isomass.mesh.boxtree import curve_keys, sorting
 from isomass.mesh.cells import Cells, Faces
+from isomass.mesh.curve import curve_keys, sorting
 from isomass.mesh.geometry import Geometry
 from isomass.mesh.sides import join_faces, take_faces
 from isomass.mesh.topology import Topology

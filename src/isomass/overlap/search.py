@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isomass.mesh.boxtree import BoxTree, Outlines, curve_keys
+from isomass.mesh.boxtree import BoxTree, Outlines
+from isomass.mesh.curve import curve_keys
 from isomass.mesh.geometry import Geometry
 from isomass.overlap.fans import hubs_of, sectors
 from isomass.overlap.oriented import orient_cells, orient_nodes

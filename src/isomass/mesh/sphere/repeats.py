@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from isomass.mesh.boxtree import sorting
 from isomass.mesh.cells import Corners
+from isomass.mesh.curve import sorting
 from isomass.support.arrays import INDEX, Floats, Indices
 from isomass.support.jit import kernel_noalloc
 from isomass.support.vectors import dot, minus, point, size

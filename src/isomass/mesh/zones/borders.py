@@ -3,9 +3,10 @@
 import numpy as np
 
 from isomass.mesh import seams
-from isomass.mesh.boxtree import BoxTree, sorting
+from isomass.mesh.boxtree import BoxTree
 from isomass.mesh.cells import Faces
 from isomass.mesh.connectivity import COLLAPSED, UNMATCHED
+from isomass.mesh.curve import sorting
 from isomass.mesh.spaces.base import Space
 from isomass.support.arrays import INDEX, Flags, Floats, Indices, indices, offsets_from, owners
 
